@@ -1,0 +1,114 @@
+"""What the benchmarks share: the corpus, timed processes, the peer's programs, and printing."""
+
+import argparse
+import contextlib
+import lzma
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+STREAMLM = [sys.executable, "-m", "streamlm"]
+PEER_MEMORY = "4G"
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak_bytes: int
+    output: str
+
+
+class Corpus(NamedTuple):
+    """Plain, tokenised text files, and a scratch folder."""
+
+    train: Path
+    more: Path | None  # further training text, for the large runs
+    dev: Path | None
+    test: Path
+    scratch: Path
+
+
+@contextlib.contextmanager
+def corpus_from_arguments(description: str) -> Iterator[Corpus]:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("train", type=Path, help="tokenised text, plain or .xz")
+    parser.add_argument("test", type=Path)
+    parser.add_argument("--more", type=Path, help="further training text, for the large runs")
+    parser.add_argument("--dev", type=Path, help="held-out text, for tuning")
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory(prefix="streamlm-bench-") as folder:
+        paths = (given.train, given.more, given.dev, given.test)
+        yield Corpus(*(path and _plain(path, Path(folder)) for path in paths), Path(folder))
+
+
+def timed(*command: object, stdin: Path | None = None, stdout: Path | None = None) -> Run:
+    """Run a whole process, and fail if it does."""
+    with (
+        open(stdin or os.devnull, "rb") as source,
+        open(stdout, "wb+") if stdout else tempfile.TemporaryFile() as sink,
+        tempfile.NamedTemporaryFile() as errors,
+        tempfile.NamedTemporaryFile() as peak,
+    ):
+        # A child's peak memory starts at its parent's, so a small process stands in between.
+        launcher = [sys.executable, "-SE", "-c", _LAUNCHER, peak.name, *map(str, command)]
+        if subprocess.run(launcher, stdin=source, stdout=sink, stderr=errors).returncode:
+            sys.exit(f"{command} failed:\n{Path(errors.name).read_text()[-2000:]}")
+        seconds, kilobytes = peak.read().split()
+        sink.seek(0)
+        return Run(float(seconds), int(kilobytes) * 1024, "" if stdout else sink.read().decode())
+
+
+_LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ), 0)
+print(time.perf_counter() - start, usage.ru_maxrss, file=open(sys.argv[1], "w"), flush=True)
+sys.exit(status != 0)
+"""
+
+
+def streamlm(*arguments: object, **streams: Path | None) -> Run:
+    return timed(*STREAMLM, *arguments, **streams)
+
+
+def best_of(times: int, work: Callable[[], object]) -> float:
+    """The least seconds that `work` takes, in this process."""
+    return min(seconds_of(work) for _ in range(times))
+
+
+def seconds_of(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def have_peer(*programs: str) -> bool:
+    missing = [program for program in programs if not shutil.which(program)]
+    if missing:
+        print(
+            f"KenLM's {', '.join(missing)} not found on PATH; docs/benchmarks.md says how to build"
+        )
+    return not missing
+
+
+def lmplz(text: Path, arpa: Path, order: int = 5) -> Run:
+    return timed(
+        "lmplz", "-o", order, "-S", PEER_MEMORY, "-T", arpa.parent, stdin=text, stdout=arpa
+    )
+
+
+def show(label: str, value: str) -> None:
+    print(f"{label:<58}{value}", flush=True)
+
+
+def _plain(path: Path, folder: Path) -> Path:
+    if path.suffix != ".xz":
+        return path
+    with lzma.open(path) as source, open(folder / path.stem, "wb") as target:
+        shutil.copyfileobj(source, target)
+    return folder / path.stem

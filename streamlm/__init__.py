@@ -1,0 +1,40 @@
+"""A streaming n-gram language-model engine. Start with `streamlm.Model`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from streamlm.errors import (
+    BusyError,
+    DamagedModelError,
+    InputError,
+    ModelError,
+    StreamlmError,
+    StreamlmWarning,
+    UsageError,
+)
+
+if TYPE_CHECKING:
+    from streamlm.mixture import Mixture
+    from streamlm.model import Model
+
+__version__ = "0.1.0"
+__all__ = [
+    "BusyError",
+    "DamagedModelError",
+    "InputError",
+    "Mixture",
+    "Model",
+    "ModelError",
+    "StreamlmError",
+    "StreamlmWarning",
+    "UsageError",
+]
+
+# Imported on first use, so that `streamlm --help` does not wait for NumPy.
+_HOME_OF = {"Mixture": "streamlm.mixture", "Model": "streamlm.model"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'streamlm' has no attribute {name!r}")
+    return getattr(import_module(_HOME_OF[name]), name)

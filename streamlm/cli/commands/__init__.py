@@ -1,0 +1,1 @@
+"""A file per verb, each with a `command`. For a quick `--help`, none imports NumPy yet."""

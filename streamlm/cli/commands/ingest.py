@@ -1,0 +1,77 @@
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+import streamlm
+from streamlm.cli import options
+from streamlm.cli.output import report
+from streamlm.settings import TOKENIZERS
+
+_FIXED = (
+    "order",
+    "tokenizer",
+    "lowercase",
+    "map_numbers",
+    "unbroken",
+    "vocab",
+    "bloom",
+    "bloom_capacity",
+    "shards",
+)
+
+
+@click.command("ingest")
+@options.model_argument
+@options.paths_argument
+@click.option("--order", type=int, help="The longest n-gram, from 1 to 32 [5].")
+@click.option("--tokenizer", type=click.Choice(TOKENIZERS), help="How to split text [whitespace].")
+@click.option("--lowercase", is_flag=True, default=None, help="Fold text to lower case.")
+@click.option("--map-numbers", is_flag=True, default=None, help="Make every number <num>.")
+@click.option("--unbroken", is_flag=True, default=None, help="No sentence marks: one sequence.")
+@click.option("--vocab", type=click.Path(), help="A word list; all other words become <unk>.")
+@click.option("--bloom", is_flag=True, default=None, help="Keep first sightings in Bloom filters.")
+@click.option(
+    "--bloom-capacity",
+    type=click.IntRange(1),
+    metavar="TOKENS",
+    help="How much text to size the filters for.",
+)
+@click.option("--follow", is_flag=True, help="Keep reading as files grow and folders gain files.")
+@click.option(
+    "--commit-every",
+    type=float,
+    metavar="SECONDS",
+    help="Commit at least so often [2 with --follow].",
+)
+@click.option("--again", is_flag=True, help="Count files from the start, even if seen before.")
+@click.option("--dedupe", is_flag=True, help="Skip lines that were seen before under --dedupe.")
+@click.option("--max-size", metavar="SIZE", help="Prune as needed to stay within this size.")
+@options.reading_options
+@options.resource_options
+@options.cluster_options
+@click.option("--shards", type=click.IntRange(1), help="With Dask: a folder of so many files.")
+@options.min_count_option
+@options.json_option
+def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> None:
+    """Create a model, or add text to it. The options up to --bloom-capacity are fixed at creation.
+
+    \b
+    Example:
+      streamlm ingest news.db corpus.txt --order 5
+      streamlm ingest news.db incoming/ --follow
+    """
+    from streamlm.creating import existing_or_new
+    from streamlm.text.sources import list_files, read_vocabulary
+
+    list_files(paths)
+    fixed = {name: value for name in _FIXED if (value := given.pop(name)) is not None}
+    if "vocab" in fixed:
+        fixed["vocab"] = read_vocabulary(fixed["vocab"])
+    memory, threads = given.pop("memory"), given.pop("threads")
+    with (
+        existing_or_new(model, fixed),
+        streamlm.Model(model, memory=memory, threads=threads) as opened,
+    ):
+        added = opened.ingest_files(paths or "-", **given)
+    report(asdict(added), as_json)

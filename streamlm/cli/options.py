@@ -1,0 +1,75 @@
+"""Arguments and options that several commands share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import streamlm
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def _all_of(*decorators: Decorator) -> Decorator:
+    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+model_argument = click.argument("model", type=click.Path())
+paths_argument = click.argument("paths", nargs=-1, type=click.Path(allow_dash=True))
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+force_option = click.option("--force", is_flag=True, help="Replace the output if it exists.")
+estimator_option = click.option(
+    "-e",
+    "--estimator",
+    metavar="NAME[:KEY=VALUE,...]",
+    help="mkn, kn, katz, stupid and others. By default the model's own, which starts as mkn.",
+)
+# These give `memory` and `threads`, as `Model` takes them.
+resource_options = _all_of(
+    click.option("--memory", default="1G", metavar="SIZE", help="Memory to stay within [1G]."),
+    click.option("--threads", type=int, help="Threads to work with [one per core]."),
+)
+# These give `encoding`, `field` and `strict`, as `ReadOptions` takes them.
+reading_options = _all_of(
+    click.option("--encoding", help="The text's encoding [UTF-8, or else detected]."),
+    click.option("--field", help="The field of JSON Lines, CSV or Parquet records to read [text]."),
+    click.option("--strict", is_flag=True, help="Make bytes that do not decode an error."),
+)
+# These give `workers` and `scheduler`.
+cluster_options = _all_of(
+    click.option("--workers", type=click.IntRange(1), help="Start so many local Dask workers."),
+    click.option("--scheduler", metavar="ADDRESS", help="Use this running Dask scheduler."),
+)
+# These give `min_count`, `entropy` and `target_size`, as `Model.prune` takes them.
+min_count_option = click.option(
+    "--min-count", metavar="1,2,2", help="The least count to keep, by order; the last repeats."
+)
+pruning_options = _all_of(
+    min_count_option,
+    click.option("--entropy", type=float, help="Stolcke's threshold, such as 1e-7."),
+    click.option("--target-size", metavar="SIZE", help="Prune by entropy down to this size."),
+)
+# These give the keyword arguments of `open_for_queries`.
+query_options = _all_of(
+    estimator_option,
+    click.option("--mix", multiple=True, type=click.Path(), help="Mix in this model; repeatable."),
+    click.option("--weights", metavar="0.7,0.3", help="Of MODEL and of each --mix [equal]."),
+    resource_options,
+)
+
+
+def open_for_queries(
+    path: str, mix: tuple[str, ...] = (), weights: str | None = None, **options: Any
+) -> "streamlm.Model | streamlm.Mixture":
+    if not mix and weights is None:
+        return streamlm.Model(path, **options)
+    try:
+        numbers = None if weights is None else [float(each) for each in weights.split(",")]
+    except ValueError:
+        raise click.UsageError(f"--weights is {weights!r}; give numbers like 0.7,0.3") from None
+    return streamlm.Mixture([path, *mix], numbers, **options)

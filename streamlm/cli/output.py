@@ -1,0 +1,75 @@
+"""Printing: results to stdout, all else to stderr."""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from streamlm import progress
+
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def harmless(text: str) -> str:
+    """Users' text for a terminal: characters that would command it are spelled out."""
+    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def say(message: str) -> None:
+    print(f"streamlm: {harmless(message)}", file=sys.stderr, flush=True)
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    text = "".join([f"{line}\n" for line in lines])
+    if sys.stdout.isatty():
+        progress.clear()
+        text = harmless(text)
+    sys.stdout.write(text)
+    sys.stdout.flush()
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON, in which a number that is not finite is null."""
+    try:
+        return json.dumps(value, allow_nan=False, default=str)
+    except ValueError:
+        return json.dumps(_finite(value), default=str)
+
+
+def report(fields: Mapping[str, Any], as_json: bool) -> None:
+    """One JSON object, or a line per field that has a value."""
+    if as_json:
+        print_lines([to_json(fields)])
+        return
+    shown = {name: value for name, value in fields.items() if value not in (None, [], {})}
+    width = max(map(len, shown)) + 2
+    lines = []
+    for name, value in shown.items():
+        rows = value if isinstance(value, list) and isinstance(value[0], dict) else [value]
+        labels = [name.replace("_", " ")] + [""] * (len(rows) - 1)
+        lines += [f"{label:<{width}}{_plain(row)}" for label, row in zip(labels, rows, strict=True)]
+    print_lines(lines)
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        return f"{value:.4f}" if abs(value) >= 0.01 else f"{value:.3g}"
+    if isinstance(value, list | tuple):
+        return "  ".join(map(_plain, value))
+    if isinstance(value, dict):
+        return "; ".join(f"{key.replace('_', ' ')} {_plain(each)}" for key, each in value.items())
+    return str(value)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

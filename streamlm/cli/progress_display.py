@@ -1,0 +1,82 @@
+"""Shows long work: a bar on a terminal, and a log line now and then elsewhere."""
+
+import sys
+import threading
+import time
+from datetime import timedelta
+from typing import Any, Self
+
+from streamlm.cli.output import say
+from streamlm.sizes import format_size
+
+_QUIET_SECONDS = 1.0  # short work shows nothing
+_LOG_SECONDS = 30.0
+
+
+class ProgressDisplay:
+    """A `progress.Watcher`."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._label: str | None = None
+        self._bar: Any = None
+        self._on_terminal = sys.stderr.isatty()
+        self._next_show = time.monotonic() + (_QUIET_SECONDS if self._on_terminal else _LOG_SECONDS)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.clear()
+
+    def begin(self, label: str, total: int | None, unit: str) -> None:
+        with self._lock:
+            self._label, self._total, self._unit = label, total, unit
+            self._done, self._started = 0, time.monotonic()
+
+    def advance(self, amount: int) -> None:
+        with self._lock:
+            if self._label is None:
+                return
+            self._done += amount
+            now = time.monotonic()
+            if now < self._next_show:
+                return
+            self._next_show = now + (0.2 if self._on_terminal else _LOG_SECONDS)
+            status = self._status(self._done / max(now - self._started, 1e-3))
+            if self._on_terminal:
+                self._draw(status)
+            else:
+                say(f"{self._label}: {status}")
+
+    def clear(self) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
+
+    def _status(self, rate: float) -> str:
+        if self._unit == "bytes":
+            status = f"{format_size(self._done)}, {format_size(rate)}/s"
+        else:
+            status = f"{self._done:,} {self._unit}, {rate:,.0f}/s"
+        if self._total and rate:
+            status += f", {timedelta(seconds=round(max(self._total - self._done, 0) / rate))} left"
+        return status
+
+    def _draw(self, status: str) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn
+
+        if not self._bar:
+            label, figures = (
+                TextColumn(f"{{task.{name}}}", markup=False)
+                for name in ("description", "fields[status]")
+            )
+            console = Console(stderr=True)
+            self._bar = Progress(
+                label, BarColumn(), figures, console=console, transient=True, redirect_stdout=False
+            )
+            self._bar.start()
+        for task in self._bar.task_ids:
+            self._bar.remove_task(task)
+        self._bar.add_task(self._label, total=self._total, completed=self._done, status=status)

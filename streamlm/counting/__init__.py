@@ -1,0 +1,1 @@
+"""Words to sorted n-gram counts, in memory."""

@@ -1,0 +1,61 @@
+"""Context keys, and their order.
+
+A context's key is its word ids from the nearest word backwards, filled up with PAD. Sorted keys
+list the tree of contexts in post-order: `a b` and `c b` come before `b`, and the empty context,
+the root, comes last. The contexts that end in one word are that word's family.
+"""
+
+import numpy as np
+
+from streamlm.ids import PAD
+from streamlm.native import as_int, inline, kernel
+
+
+def key_width(order: int) -> int:
+    return max(order - 1, 1)
+
+
+def key_of(context: list[int], width: int) -> np.ndarray:
+    """uint32[1, width]: the key of a context that is given in reading order."""
+    return np.array([context[::-1] + [PAD] * (width - len(context))], np.uint32)
+
+
+@inline
+def compare_keys(left: np.ndarray, row: int, right: np.ndarray, other_row: int) -> int:
+    """Negative, zero or positive as `left[row]` sorts before, with or after `right[other_row]`."""
+    for column in range(left.shape[1]):
+        difference = as_int(left[row, column]) - as_int(right[other_row, column])
+        if difference:
+            return difference
+    return 0
+
+
+@inline
+def depth_of(keys: np.ndarray, row: int) -> int:
+    depth = 0
+    for column in range(keys.shape[1]):
+        depth += keys[row, column] != PAD
+    return depth
+
+
+def search_keys(keys: np.ndarray, wanted: np.ndarray, *, after: bool = False) -> np.ndarray:
+    """For each wanted key, the first row of the sorted `keys` that is not before it.
+
+    With `after`, the first row that is after it.
+    """
+    rows = np.empty(len(wanted), np.int64)
+    _search_keys(keys, wanted, after, rows)
+    return rows
+
+
+@kernel
+def _search_keys(keys: np.ndarray, wanted: np.ndarray, after: int, rows: np.ndarray) -> None:
+    for index in range(len(wanted)):
+        low, high = 0, len(keys)
+        while low < high:
+            middle = (low + high) >> 1
+            if compare_keys(keys, middle, wanted, index) < after:
+                low = middle + 1
+            else:
+                high = middle
+        rows[index] = low

@@ -1,0 +1,112 @@
+"""All that an estimator sees of a model."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlm.counting.adjusting import ADJUSTED, RAW
+from streamlm.counting.counts import Counts
+from streamlm.ids import HIDDEN_MASS, HIDDEN_TYPES, UNK
+from streamlm.native import kernel
+
+
+class Statistics(NamedTuple):
+    """What holds for the whole model."""
+
+    top_order: int
+    vocabulary_size: int  # V
+    tallies: np.ndarray
+
+    def counts_of_counts(self, order: int, *, adjusted: bool = False) -> np.ndarray:
+        """n[r]: the n-grams of this order with count r. The last cell gathers all higher counts."""
+        return self.tallies[ADJUSTED if adjusted else RAW, order - 1]
+
+
+class Contexts:
+    """Some contexts h of one order, with all their stored followers w.
+
+    An array has a value for each context or for each follower; `sum` and `spread` convert.
+    Hidden followers were pruned or live in the Bloom tier: they count only in the totals.
+    """
+
+    def __init__(
+        self,
+        stored: Counts,
+        statistics: Statistics,
+        lower_order: Callable[["Contexts"], np.ndarray],
+    ) -> None:
+        self.order = int(stored.depths[0]) + 1
+        self.statistics = statistics
+        self.keys = stored.keys
+        self.starts = stored.starts
+        self.words = stored.words
+        self.counts = stored.counts  # c(hw)
+        self.adjusted = stored.adjusted  # a(hw)
+        self.hidden_count, self.hidden_adjusted, self.hidden_types = np.zeros(
+            (3, len(stored.keys)), np.int64
+        )
+        self._lower_order = lower_order
+        if stored.words.min() < UNK:
+            self._set_hidden_aside(stored)
+
+    def sum(self, per_follower: np.ndarray) -> np.ndarray:
+        """float64 for each context: the sum over its stored followers."""
+        sums = np.empty(len(self.keys))
+        _sum_runs(np.ascontiguousarray(per_follower, np.float64), self.starts, sums)
+        return sums
+
+    def spread(self, per_context: np.ndarray) -> np.ndarray:
+        """For each follower, its context's value."""
+        return per_context.take(self._owners, axis=0)
+
+    @cached_property
+    def total(self) -> np.ndarray:
+        """C(h)"""
+        return self.sum(self.counts) + self.hidden_count
+
+    @cached_property
+    def adjusted_total(self) -> np.ndarray:
+        """S(h). It is 0 for a context met only at the very start of an unbroken sequence."""
+        return self.sum(self.adjusted) + self.hidden_adjusted
+
+    @cached_property
+    def stored_types(self) -> np.ndarray:
+        return self.starts[1:] - self.starts[:-1]
+
+    @cached_property
+    def types(self) -> np.ndarray:
+        """T(h)"""
+        return self.stored_types + self.hidden_types
+
+    @cached_property
+    def lower(self) -> np.ndarray:
+        """p(w|h′) for each follower, by the same estimator; 1/V below the unigrams."""
+        if self.order == 1:
+            return np.full(len(self.words), 1 / self.statistics.vocabulary_size)
+        return self._lower_order(self)
+
+    @cached_property
+    def _owners(self) -> np.ndarray:
+        return np.cumsum(np.bincount(self.starts[1:], minlength=1)[:-1])
+
+    def _set_hidden_aside(self, stored: Counts) -> None:
+        owners = np.repeat(np.arange(len(stored.keys)), stored.sizes)
+        mass, types = stored.words == HIDDEN_MASS, stored.words == HIDDEN_TYPES
+        self.hidden_count[owners[mass]] = stored.counts[mass]
+        self.hidden_adjusted[owners[mass]] = stored.adjusted[mass]
+        self.hidden_types[owners[types]] = stored.counts[types]
+        real = ~(mass | types)
+        self.starts = np.concatenate([[0], np.cumsum(real)])[stored.starts]
+        self.words, self.counts = stored.words[real], stored.counts[real]
+        self.adjusted = stored.adjusted[real]
+
+
+@kernel
+def _sum_runs(values: np.ndarray, starts: np.ndarray, sums: np.ndarray) -> None:
+    for run in range(len(sums)):
+        total = 0.0
+        for index in range(starts[run], starts[run + 1]):
+            total += values[index]
+        sums[run] = total

@@ -1,0 +1,40 @@
+"""Katz back-off with Good-Turing discounts, as SRILM's default."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamlm.counting.adjusting import TALLIED
+from streamlm.estimators.base import BACKED_OFF, Estimator, Terms, backed_off
+from streamlm.estimators.contexts import Contexts
+
+
+def discount_ratios(n: np.ndarray, k: int) -> np.ndarray:
+    """d[r] = ((r+1) n_(r+1) / (r n_r) − A) / (1 − A), A = (k+1) n_(k+1) / n_1; 1 from r = k+1."""
+    while k > 0 and n[k + 1] <= 0:
+        k -= 1
+    r = np.arange(1, k + 1)
+    with np.errstate(all="ignore"):
+        a = (k + 1) * n[k + 1] / n[1]
+        d = ((r + 1) * n[r + 1] / (r * n[r]) - a) / (1 - a)
+    return np.concatenate([[1], np.where((d > 0) & (d <= 1), d, 1), [1]])
+
+
+@dataclass(frozen=True)
+class Katz(Estimator):
+    name = "katz"
+    k: int = 7  # counts above it are trusted as they are
+
+    def __post_init__(self) -> None:
+        self.require(0 <= self.k < TALLIED - 2, "k", f"a count from 0 to {TALLIED - 3}")
+
+    @property
+    def form(self) -> int:
+        return BACKED_OFF
+
+    def terms(self, contexts: Contexts) -> Terms:
+        n = contexts.statistics.counts_of_counts(contexts.order)
+        d = discount_ratios(n, self.k if contexts.order > 1 else 0)
+        kept = d.take(contexts.counts, mode="clip") * contexts.counts
+        leaves_no_mass = contexts.sum(kept) >= contexts.total
+        return backed_off(contexts, kept / contexts.spread(contexts.total + leaves_no_mass))

@@ -1,0 +1,67 @@
+"""From `NAME[:key=value,...]` to an estimator."""
+
+import math
+import pkgutil
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from streamlm import estimators
+from streamlm.errors import UsageError
+from streamlm.estimators.base import Estimator
+
+_TRUTH = {"true": True, "false": False}
+
+
+@cache
+def estimator_classes() -> dict[str, type[Estimator]]:
+    modules = pkgutil.iter_modules(estimators.__path__, f"{estimators.__name__}.")
+    return {
+        value.name: value
+        for module in modules
+        for value in vars(import_module(module.name)).values()
+        if isinstance(value, type) and issubclass(value, Estimator) and "name" in vars(value)
+    }
+
+
+def parse_estimator(spec: str, tuned: Mapping[str, Mapping[str, Any]] | None = None) -> Estimator:
+    """Parameters that the spec leaves out come from `tuned`, or else from the defaults."""
+    name, _, settings = str(spec).partition(":")
+    kind = estimator_classes().get(name)
+    if kind is None:
+        names = ", ".join(sorted(estimator_classes()))
+        raise UsageError(f"there is no estimator {name!r}; choose one of {names}")
+    types = {field.name: str(field.type) for field in fields(kind)}
+    stored = (tuned or {}).get(name, {})
+    parameters = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
+    for setting in filter(None, settings.split(",")):
+        key, _, text = (part.strip() for part in setting.partition("="))
+        if key not in types:
+            known = f"it takes {', '.join(types)}" if types else "it takes none"
+            raise UsageError(f"{name} has no parameter {key!r}; {known}")
+        parameters[key] = _parse_value(f"{name}:{key}", text, types[key])
+    return kind(**parameters)
+
+
+def _parse_value(place: str, text: str, annotation: str) -> Any:
+    readers: dict[str, tuple[Any, str]] = {
+        "tuple": (lambda: tuple(map(_finite, text.split("/"))), "numbers such as 0.5/0.7"),
+        "bool": (lambda: _TRUTH[text.lower()], "true or false"),
+        "float": (lambda: _finite(text), "a number"),
+        "int": (lambda: int(text), "a whole number"),
+    }
+    for type_name, (read, expectation) in readers.items():
+        if type_name in annotation:
+            try:
+                return read()
+            except (KeyError, ValueError):
+                raise UsageError(f"{place} is {text!r}; give {expectation}") from None
+    return text
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value

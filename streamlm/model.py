@@ -1,0 +1,308 @@
+"""The public face."""
+
+import contextlib
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from time import monotonic
+from typing import TYPE_CHECKING, Any, Self
+
+from streamlm.creating import create_model
+from streamlm.description import count_of, describe, word_counts
+from streamlm.errors import NotAModelError, UsageError
+from streamlm.estimators.registry import parse_estimator
+from streamlm.ingest.learner import Ingested
+from streamlm.ingest.loop import IngestOptions, ingest_lines, ingest_paths
+from streamlm.learners import open_learner
+from streamlm.query.questions import Questions
+from streamlm.query.view import View
+from streamlm.reader import Reader
+from streamlm.resources import DEFAULT_MEMORY, Resources
+from streamlm.store.writer import Writer, write_model
+from streamlm.text.reading import ReadOptions
+from streamlm.text.sources import PathLike, list_files, read_file
+from streamlm.text.tokenizers import Line, canonical_texts, is_verbatim
+
+if TYPE_CHECKING:
+    from streamlm.evaluation.tuning import Tuned
+    from streamlm.pruning.prune import Pruned
+
+Paths = PathLike | Iterable[PathLike]
+MinCount = str | int | Sequence[int]
+
+
+class Model(Questions):
+    """A model file, a sharded folder or an ARPA file. Safe in threads, and picklable.
+
+    `estimator` is `NAME[:key=value,...]`; by default the model's own, which starts as `mkn`.
+    `memory` bounds the cache, and the process while it writes.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        estimator: str | None = None,
+        *,
+        memory: str | int = DEFAULT_MEMORY,
+        threads: int | None = None,
+    ) -> None:
+        if estimator is not None:
+            parse_estimator(estimator)
+        self.path, self._given_path = Path(path), Path(path).absolute()
+        self._estimator, self._resources = estimator, Resources.of(memory, threads)
+        self._reader = Reader(self._given_path, estimator, self._resources)
+        try:
+            self.refresh()
+        except NotAModelError:
+            from streamlm.formats.arpa_path import imported_copy
+
+            copy = imported_copy(self._given_path, self._resources)
+            if copy is None:
+                raise
+            self._reader = Reader(copy, estimator, self._resources)
+            self.refresh()
+
+    @classmethod
+    def create(
+        cls,
+        path: PathLike,
+        order: int = 5,
+        *,
+        tokenizer: str = "whitespace",
+        lowercase: bool = False,
+        map_numbers: bool = False,
+        unbroken: bool = False,
+        vocab: Iterable[str] | None = None,
+        bloom: bool = False,
+        bloom_capacity: int | None = None,
+        shards: int | None = None,
+        **opening: Any,
+    ) -> Self:
+        """A new, empty model. With `vocab`, all other words are `<unk>`.
+
+        `opening` takes `estimator`, `memory` and `threads`.
+        """
+        create_model(
+            Path(path),
+            order=order,
+            tokenizer=tokenizer,
+            lowercase=lowercase,
+            map_numbers=map_numbers,
+            unbroken=unbroken,
+            vocab=vocab,
+            bloom=bloom,
+            bloom_capacity=bloom_capacity,
+            shards=shards,
+        )
+        return cls(path, **opening)
+
+    @classmethod
+    def import_files(
+        cls,
+        path: PathLike,
+        sources: Paths,
+        *,
+        order: int | None = None,
+        encoding: str | None = None,
+        force: bool = False,
+        memory: str | int = DEFAULT_MEMORY,
+        threads: int | None = None,
+    ) -> Self:
+        """A new model from an ARPA file, count files or a Web1T folder."""
+        from streamlm.formats.importing import import_model
+
+        resources = Resources.of(memory, threads)
+        import_model(Path(path), sources, resources, order=order, encoding=encoding, force=force)
+        return cls(path, memory=memory, threads=threads)
+
+    def ingest(
+        self, lines: Iterable[Line], *, dedupe: bool = False, max_size: str | int | None = None
+    ) -> Ingested:
+        """Add sentences, each a string or a list of tokens. They are committed on return."""
+        with self._writer() as writer:
+            return ingest_lines(open_learner(writer, max_size), lines, dedupe=dedupe)
+
+    def ingest_files(
+        self,
+        paths: Paths,
+        *,
+        encoding: str | None = None,
+        field: str | None = None,
+        strict: bool = False,
+        again: bool = False,
+        dedupe: bool = False,
+        follow: bool = False,
+        commit_every: float | None = None,
+        stop: threading.Event | None = None,
+        max_size: str | int | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        min_count: MinCount | None = None,
+    ) -> Ingested:
+        """Add what has not been added yet of files and folders; `-` is standard input.
+
+        With `follow` it reads on until `stop` is set. `workers` or `scheduler` runs it on Dask.
+        """
+        reading = ReadOptions(encoding, field, strict, follow)
+        on_cluster = workers is not None or scheduler is not None
+        if on_cluster and (follow or dedupe or commit_every or max_size):
+            raise UsageError("on Dask, leave out follow, dedupe, commit-every and max-size")
+        if min_count is not None and not on_cluster:
+            raise UsageError("min-count applies only on Dask; ingest, and then use `prune`")
+        with self._writer() as writer:
+            if on_cluster:
+                from streamlm.distributed.ingesting import ingest_on_cluster
+
+                files = list_files(paths)
+                return ingest_on_cluster(
+                    writer, files, reading, workers, scheduler, again=again, min_count=min_count
+                )
+            options = IngestOptions(reading, again, dedupe, commit_every, stop or threading.Event())
+            return ingest_paths(open_learner(writer, max_size), paths, options)
+
+    def compact(self, *, drop_filters: bool = False) -> None:
+        """Merge the segments and shrink the file. A finished tiered model can drop its filters."""
+        with self._writer() as writer:
+            if drop_filters:
+                from streamlm.bloom.tier import drop_tier
+
+                drop_tier(writer)
+            writer.compact()
+
+    def prune(
+        self,
+        output: PathLike | None = None,
+        *,
+        min_count: MinCount | None = None,
+        entropy: float | None = None,
+        target_size: str | int | None = None,
+        in_place: bool = False,
+        dry_run: bool = False,
+        force: bool = False,
+    ) -> "Pruned":
+        """Drop n-grams by count, or by entropy under this model's estimator."""
+        from streamlm.pruning.prune import prune_model
+
+        try:
+            return prune_model(
+                self._reader.path,
+                self._estimator,
+                self._resources,
+                output=output,
+                min_count=min_count,
+                entropy=entropy,
+                target_size=target_size,
+                in_place=in_place,
+                dry_run=dry_run,
+                force=force,
+            )
+        finally:
+            self._reader.fresh_until = 0.0
+
+    def export(
+        self,
+        output: PathLike,
+        format: str = "arpa",
+        *,
+        min_count: MinCount | None = None,
+        entropy: float | None = None,
+        target_size: str | int | None = None,
+        bits: float | None = None,
+        force: bool = False,
+    ) -> dict[str, Any]:
+        """Write `arpa`, `counts`, `sqlite` or `bloom` (at `bits` per n-gram), pruned if asked."""
+        from streamlm.exporting import export_model
+
+        return export_model(
+            self._reader.path,
+            self._estimator,
+            self._resources,
+            output,
+            format,
+            min_count=min_count,
+            entropy=entropy,
+            target_size=target_size,
+            bits=bits,
+            force=force,
+        )
+
+    def tune(self, lines: Iterable[Line]) -> "Tuned":
+        """Fit this model's estimator to held-out text, and store its parameters."""
+        return self._tune([canonical_texts(lines, self.settings, one_line_each=False)])
+
+    def tune_files(self, paths: Paths, **reading: Any) -> "Tuned":
+        """`reading` takes `encoding`, `field` and `strict`."""
+        options = ReadOptions(**reading)
+        files = (read_file(path, self.settings, options) for path in list_files(paths))
+        return self._tune((piece.text for piece in pieces) for pieces in files)
+
+    def score(self, sentence: Line, bos: bool = True, eos: bool = True) -> float:
+        """The log10 probability of a sentence, with or without `<s>` before and `</s>` after."""
+        reader = self._reader
+        with reader.lock:
+            if reader.sentences and type(sentence) is str and monotonic() < reader.fresh_until:
+                result = reader.sentences.score(sentence, bos, eos)
+                if result == result:
+                    return result
+            with reader.latest() as (_, view):
+                result = super().score(sentence, bos, eos)
+                if is_verbatim(self.settings) and not self.settings.unbroken:
+                    reader.prepare_sentences(view)
+            return result
+
+    def count(self, ngram: Line) -> int:
+        """How often the n-gram was seen."""
+        with self._reader.latest() as (snapshot, view):
+            return count_of(snapshot, view.lexicon, ngram)
+
+    def word_counts(self, min_count: int = 0, size: int | None = None) -> list[tuple[str, int]]:
+        """The words with their counts, commonest first: at most `size`, none below `min_count`."""
+        with self._reader.latest() as (snapshot, view):
+            return word_counts(snapshot, view.lexicon, min_count, size)
+
+    def info(self) -> dict[str, Any]:
+        """What is in the model: the fields of `streamlm info --json`."""
+        with self._reader.latest() as (snapshot, _):
+            return describe(snapshot)
+
+    def refresh(self) -> None:
+        """See other processes' commits now. They show within a second anyway."""
+        with self._reader.latest() as (_, view):
+            self.settings = view.settings
+
+    def close(self) -> None:
+        """Let go of the file and the cache. A later call opens them again."""
+        self._reader.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple:
+        reopen = partial(type(self), memory=self._resources.memory, threads=self._resources.threads)
+        return reopen, (self._given_path, self._estimator)
+
+    def __repr__(self) -> str:
+        return f"Model({str(self.path)!r}, estimator={self._estimator!r})"
+
+    def _tune(self, documents: Iterable[Iterable[bytes]]) -> "Tuned":
+        from streamlm.evaluation.tuning import tune
+
+        with self._writer() as writer:
+            return tune(writer, self._estimator, documents)
+
+    @contextlib.contextmanager
+    def _view(self) -> Iterator[View]:
+        with self._reader.latest() as (_, view):
+            yield view
+
+    @contextlib.contextmanager
+    def _writer(self) -> Iterator[Writer]:
+        try:
+            with write_model(self._reader.path, self._resources) as writer:
+                yield writer
+        finally:
+            self._reader.fresh_until = 0.0

@@ -1,0 +1,88 @@
+"""The `kernel` decorator, and the calling convention of compiled kernels.
+
+Importing Numba and waking its cache takes most of a second, which is longer than most commands.
+So a kernel's machine code is kept on disk and called through ctypes, with its arguments in a
+frame of int64: first the result, then each scalar, or each array's address and shape.
+
+A kernel takes C-contiguous numeric arrays, ints, floats and NamedTuples of those. It returns an int
+or nothing, and neither allocates nor raises. With NUMBA_BOUNDSCHECK=1 or STREAMLM_PLAIN_NUMBA=1,
+kernels are ordinary Numba functions instead.
+"""
+
+import ctypes
+import os
+import struct
+from collections.abc import Callable
+from functools import partial, update_wrapper
+from typing import Any, TypeVar
+
+import numpy as np
+
+PLAIN_NUMBA = "1" in (os.getenv("NUMBA_BOUNDSCHECK"), os.getenv("STREAMLM_PLAIN_NUMBA"))
+_RELEASING_THE_GIL = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Kernel:
+    """A function that is compiled on its first call with each combination of argument types."""
+
+    def __init__(self, function: Callable[..., Any], *, inlined: bool = False) -> None:
+        update_wrapper(self, function)
+        self.function = function
+        self.inlined = inlined
+        self._entries: dict[tuple, Any] = {}
+
+    def __call__(self, *arguments: Any) -> int:
+        if PLAIN_NUMBA:
+            from streamlm.native.compiler import jitted
+
+            return jitted(self)(*arguments)
+        entry, frame = self._prepare(arguments)
+        entry(frame)
+        return frame[0]
+
+    def bind(self, *arguments: Any) -> Callable[[], object]:
+        """A call with these arguments that costs little to repeat. Results go in the arrays."""
+        if PLAIN_NUMBA:
+            return partial(self, *arguments)
+        entry, frame = self._prepare(arguments)
+        frame.arguments = arguments  # the frame holds only addresses; this keeps them valid
+        holding_the_gil = ctypes.PYFUNCTYPE(None)(ctypes.cast(entry, ctypes.c_void_p).value)
+        return partial(holding_the_gil, frame)
+
+    def _prepare(self, arguments: tuple) -> tuple[Any, Any]:
+        cells = [0]
+        signature = tuple([_flatten(argument, cells) for argument in arguments])
+        entry = self._entries.get(signature)
+        if entry is None:
+            from streamlm.native.loader import entry_address
+
+            entry = self._entries[signature] = _RELEASING_THE_GIL(entry_address(self, signature))
+        return entry, (ctypes.c_int64 * len(cells))(*cells)
+
+
+def kernel(function: Callable[..., Any]) -> Kernel:
+    return Kernel(function)
+
+
+def inline(function: Function) -> Function:
+    """A small helper of kernels. It may return any scalar or tuple; Python does not call it."""
+    return Kernel(function, inlined=True)  # type: ignore[return-value]
+
+
+def _flatten(value: Any, cells: list[int]) -> Any:
+    """Append the value's cells to a frame, and describe its type."""
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise TypeError("a kernel's arrays must be C-contiguous")
+        cells.append(value.ctypes.data)
+        cells.extend(value.shape)
+        return value.dtype, value.ndim
+    if isinstance(value, tuple):
+        return type(value), tuple([_flatten(field, cells) for field in value])
+    if isinstance(value, float):
+        cells.append(struct.unpack("q", struct.pack("d", value))[0])
+        return "float"
+    cells.append(int(value))
+    return "int"

@@ -1,0 +1,1 @@
+"""Answers from a snapshot: the caches, and the walk that scores tokens."""

@@ -1,0 +1,157 @@
+"""The questions that every language model answers."""
+
+import math
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from streamlm.errors import InputError, UsageError
+from streamlm.ids import BOS, UNK
+from streamlm.query.choosing import sample_sentence, top_indices
+from streamlm.query.results import Evaluation, ScoredText, perplexity_of, tally
+from streamlm.query.view import View
+from streamlm.settings import Settings
+from streamlm.text.reading import ReadOptions
+from streamlm.text.sources import PathLike, list_files, read_file
+from streamlm.text.tokenizers import Line, canonical_texts, context_words, join_words, word_prefix
+
+
+class Questions:
+    """A sentence or context is a string, which the model's tokeniser splits, or a list of tokens.
+    Scores are log10. Each call sees one whole commit.
+    """
+
+    settings: Settings
+
+    def _view(self) -> AbstractContextManager[View]:
+        raise NotImplementedError
+
+    @property
+    def order(self) -> int:
+        return self.settings.order
+
+    def score(self, sentence: Line, bos: bool = True, eos: bool = True) -> float:
+        """The log10 probability of a sentence, with or without `<s>` before and `</s>` after."""
+        return float(self.score_batch([sentence], bos, eos)[0])
+
+    def score_batch(self, lines: Iterable[Line], bos: bool = True, eos: bool = True) -> np.ndarray:
+        """`score` of each line, as float64."""
+        with self._view() as view:
+            texts = canonical_texts(lines, self.settings, one_line_each=True)
+            sums = [scored.line_log10_probs() for scored in view.score_lines(texts, bos, eos)]
+        return np.concatenate([np.empty(0), *sums])
+
+    def full_scores(
+        self, sentence: Line, bos: bool = True, eos: bool = True
+    ) -> list[tuple[float, int, bool]]:
+        """For each token: its log10 probability, the matched order, and whether it is unknown."""
+        return self._score_one(sentence, bos, eos).token_scores()
+
+    def perplexity(self, sentence: Line) -> float:
+        scored = self._score_one(sentence, bos=True, eos=True)
+        return perplexity_of(float(scored.line_log10_probs()[0]), int(scored.predicted.sum()))
+
+    def evaluate(self, lines: Iterable[Line]) -> Evaluation:
+        """The perplexity of a test set. Blank lines are left out."""
+        return self._evaluate([canonical_texts(lines, self.settings, one_line_each=False)])
+
+    def evaluate_files(
+        self,
+        paths: PathLike | Iterable[PathLike],
+        *,
+        encoding: str | None = None,
+        field: str | None = None,
+        strict: bool = False,
+    ) -> Evaluation:
+        options = ReadOptions(encoding, field, strict)
+        files = (read_file(path, self.settings, options) for path in list_files(paths))
+        return self._evaluate((piece.text for piece in pieces) for pieces in files)
+
+    def logprob(self, word: str, context: Line = ()) -> float:
+        """log10 p(word | context). Begin the context with `<s>` to be at a sentence's start."""
+        with self._view() as view:
+            ids = view.context_ids(context)
+            (word_id,) = view.lexicon.ids_of(context_words([word], self.settings))
+            scores = view.scorer.score(np.append(ids, np.uint32(word_id)), len(ids))
+        probability = 0 if word_id == BOS else scores.probabilities[-1]
+        return math.log10(probability) if probability > 0 else -math.inf
+
+    def vocabulary(self) -> list[str]:
+        """Every word that can be predicted: with `</s>` and `<unk>`, without `<s>`."""
+        with self._view() as view:
+            return view.lexicon.names[view.lexicon.predictable].tolist()
+
+    def distribution(self, context: Line = ()) -> np.ndarray:
+        """p(w | context) for each word of `vocabulary()`."""
+        with self._view() as view:
+            return view.scorer.distribution(view.context_ids(context))[view.lexicon.predictable]
+
+    def predict(self, context: Line = (), k: int = 10, prefix: str = "") -> list[tuple[str, float]]:
+        """The k likeliest next words that start with `prefix`, with their log10 probabilities."""
+        _require_count("k", k)
+        with self._view() as view:
+            lexicon = view.lexicon
+            probabilities = view.scorer.distribution(view.context_ids(context))
+            probabilities[lexicon.unpredictable] = -1
+            if prefix:
+                allowed = lexicon.starting_with(word_prefix(prefix, self.settings))
+                best = allowed[top_indices(probabilities[allowed], k)]
+            else:
+                best = top_indices(probabilities, k)
+            pairs = zip(lexicon.names[best].tolist(), probabilities[best].tolist(), strict=True)
+        return [(word, math.log10(p) if p else -math.inf) for word, p in pairs if p >= 0]
+
+    def generate(
+        self,
+        seed: int | np.random.Generator | None = None,
+        *,
+        prompt: Line = (),
+        temperature: float = 1.0,
+        top_k: int | None = None,
+        max_words: int = 200,
+    ) -> str:
+        """One sentence that starts with `prompt`, drawn from the distribution that is scored."""
+        if not 0 <= temperature < math.inf:
+            raise UsageError(f"temperature is {temperature}; give 0 or more, such as 0.8")
+        if isinstance(seed, int) and seed < 0:
+            raise UsageError(f"seed is {seed}; give 0 or more")
+        _require_count("top_k", 1 if top_k is None else top_k)
+        _require_count("max_words", max_words)
+        words = [word.decode() for word in context_words(prompt, self.settings) if word != b"<s>"]
+        with self._view() as view:
+            drawn = sample_sentence(
+                view,
+                view.context_ids(words if self.settings.unbroken else ["<s>", *words]),
+                np.random.default_rng(seed),
+                temperature=temperature,
+                top_k=top_k,
+                max_words=max_words,
+            )
+            return join_words([*words, *view.lexicon.names[drawn]], self.settings)
+
+    def __contains__(self, word: str) -> bool:
+        """Whether the word is known. As in KenLM, `<s>` and `</s>` are, and `<unk>` is not."""
+        with self._view() as view:
+            return view.lexicon.ids_of(context_words([word], self.settings)) != [UNK]
+
+    def _score_one(self, sentence: Line, bos: bool, eos: bool) -> ScoredText:
+        with self._view() as view:
+            texts = canonical_texts([sentence], self.settings, one_line_each=True)
+            (scored,) = view.score_lines(texts, bos, eos)
+        return scored
+
+    def _evaluate(self, documents: Iterable[Iterable[bytes]]) -> Evaluation:
+        with self._view() as view:
+            total = Evaluation(matched_orders=[0] * self.order, caveat=view.scorer.caveat)
+            for texts in documents:
+                for scored in view.score_document(texts):
+                    tally(total, scored)
+        if not total.tokens:
+            raise InputError("the test text has no words; give at least one sentence")
+        return total
+
+
+def _require_count(name: str, value: object) -> None:
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise UsageError(f"{name} is {value!r}; give a whole number, 1 or more")

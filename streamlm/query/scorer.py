@@ -1,0 +1,30 @@
+"""What the query methods need of anything that gives probabilities."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from streamlm.query.walk import TokenScores
+
+
+class Scorer:
+    """Every array of ids is uint32, and opens with BOS or GAP."""
+
+    caveat: str | None = None  # why its perplexity is not a true one, if it is not
+
+    def score(self, ids: np.ndarray, first: int = 0) -> TokenScores:
+        """Each position from `first` on, given those before it in its sentence."""
+        raise NotImplementedError
+
+    def distribution(self, context: np.ndarray) -> np.ndarray:
+        """A new float64 array by id: p(w|context). It means nothing at ids that are no word's."""
+        raise NotImplementedError
+
+    def document_scorer(self) -> Callable[[np.ndarray, int], TokenScores]:
+        """`score` for successive parts of one text, for scorers that remember what they read."""
+        return self.score
+
+    @property
+    def warm(self) -> bool:
+        """It needs the model's file no more, so threads may use it together, in small batches."""
+        return False

@@ -1,0 +1,79 @@
+"""One commit of a model, ready to be asked."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from streamlm.counting.word_table import Marking, Tokens
+from streamlm.ids import BOS, EOS, GAP
+from streamlm.query.results import ScoredText
+from streamlm.query.scorer import Scorer
+from streamlm.resources import Resources
+from streamlm.settings import Settings
+from streamlm.store.lexicon import Lexicon, TokenStream
+from streamlm.text.tokenizers import Line, context_words
+
+_MEMORY_PER_COLD_BYTE = 96
+
+
+class View:
+    def __init__(
+        self,
+        settings: Settings,
+        lexicon: Lexicon,
+        open_scorer: Callable[[], Scorer],
+        resources: Resources,
+    ) -> None:
+        self.settings, self.lexicon, self.resources = settings, lexicon, resources
+        self._open_scorer = open_scorer
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        return self._open_scorer()
+
+    def score_lines(self, texts: Iterable[bytes], bos: bool, eos: bool) -> Iterator[ScoredText]:
+        """Canonical texts of whole lines, each line on its own. The results may join texts."""
+        marked = not self.settings.unbroken
+        marking = Marking(bos and marked, eos and marked, keep_blank=True)
+        return self._score(texts, marking, self.scorer.score)
+
+    def score_document(self, texts: Iterable[bytes]) -> Iterator[ScoredText]:
+        """Successive canonical texts of one source, read as `ingest` would read them."""
+        unbroken = self.settings.unbroken
+        marking = Marking(not unbroken, not unbroken, unbroken=unbroken)
+        return self._score(texts, marking, self.scorer.document_scorer())
+
+    def context_ids(self, context: Line) -> np.ndarray:
+        """The end of a context, as a scorer takes it. A sentence starts only at a marker."""
+        ids = self.lexicon.ids_of(context_words(context, self.settings))
+        return np.array([GAP, *(BOS if id_ == EOS else id_ for id_ in ids)], np.uint32)
+
+    def _score(
+        self, texts: Iterable[bytes], marking: Marking, score: Callable
+    ) -> Iterator[ScoredText]:
+        stream, texts = TokenStream(self.lexicon, self.settings.order, marking), iter(texts)
+
+        def work(encoded: tuple[Tokens, int]) -> ScoredText:
+            return ScoredText(encoded[0], score(encoded[0].ids, encoded[1]))
+
+        # From the file, the larger a batch, the more of its tokens share each block.
+        while not self.scorer.warm:
+            text = _gather(texts, self.resources.memory // _MEMORY_PER_COLD_BYTE)
+            if not text:
+                return
+            yield work(stream.encode(text))
+        encoded = map(stream.encode, texts)
+        opening = [each for each in (next(encoded, None), next(encoded, None)) if each]
+        yield from self.resources.map(work, chain(opening, encoded) if opening[1:] else opening)
+
+
+def _gather(texts: Iterator[bytes], size: int) -> bytes:
+    gathered = []
+    for text in texts:
+        gathered.append(text)
+        size -= len(text)
+        if size <= 0:
+            break
+    return b"".join(gathered)

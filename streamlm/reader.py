@@ -1,0 +1,102 @@
+"""Keeps a view of a model's latest commit, for any number of threads."""
+
+import contextlib
+import os
+import threading
+import weakref
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from time import monotonic
+
+from streamlm.query.cached_scorer import CachedScorer
+from streamlm.query.sentence import SentenceScorer
+from streamlm.query.view import View
+from streamlm.resources import Resources
+from streamlm.scorers import open_scorer
+from streamlm.store.database import Database
+from streamlm.store.lexicon import Lexicon
+from streamlm.store.snapshot import Snapshot, main_file
+
+_REFRESH_SECONDS = 0.5
+_WORDS_SHARE = 8  # of the memory, one part in so many may hold words
+
+
+class Reader:
+    """While `lock` is held and it is before `fresh_until`, `sentences` may be used if it is set."""
+
+    def __init__(self, path: Path, estimator: str | None, resources: Resources) -> None:
+        self.path, self.estimator, self.resources = path, estimator, resources
+        self._start_afresh()
+        _readers.add(self)
+
+    def _start_afresh(self) -> None:
+        self.lock = threading.RLock()
+        self.sentences: SentenceScorer | None = None
+        self.fresh_until = 0.0
+        self._snapshot: Snapshot | None = None
+        self._view: View | None = None
+        self._commit: tuple[str, int] | None = None
+        self._inode: int | None = None
+        self._depth = 0
+
+    @contextlib.contextmanager
+    def latest(self) -> Iterator[tuple[Snapshot, View]]:
+        """No transaction outlasts the block, so the write-ahead log can always be emptied."""
+        with self.lock, contextlib.ExitStack() as transaction:
+            if not self._depth:
+                snapshot = self._open()
+                transaction.enter_context(snapshot.database.reading())
+                self._catch_up(snapshot)
+            assert self._snapshot and self._view
+            self._depth += 1
+            try:
+                yield self._snapshot, self._view
+            finally:
+                self._depth -= 1
+                if self.sentences and not self.sentences.is_current():
+                    self.sentences = None
+
+    def prepare_sentences(self, view: View) -> None:
+        if not self.sentences and type(view.scorer) is CachedScorer:
+            self.sentences = SentenceScorer(view.lexicon, view.scorer)
+
+    def close(self) -> None:
+        with self.lock:
+            if self._snapshot:
+                self._snapshot.close()
+            self._snapshot = self._view = self.sentences = self._commit = None
+
+    def _open(self) -> Snapshot:
+        file = main_file(self.path)
+        inode = file.stat().st_ino if file.exists() else self._inode
+        if inode != self._inode:
+            self.close()
+        self._snapshot, self._inode = self._snapshot or Snapshot(Database(file)), inode
+        return self._snapshot
+
+    def _catch_up(self, snapshot: Snapshot) -> None:
+        snapshot.refresh()
+        self.fresh_until = monotonic() + _REFRESH_SECONDS
+        state = snapshot.state
+        if self._commit != (state.identity, state.revision):
+            lexicon = Lexicon(snapshot.words, self.resources.memory // _WORDS_SHARE)
+            scorer = partial(open_scorer, snapshot, self.estimator, self.resources)
+            self._view = View(state.settings, lexicon, scorer, self.resources)
+            self._commit, self.sentences = (state.identity, state.revision), None
+
+
+_readers: "weakref.WeakSet[Reader]" = weakref.WeakSet()
+
+
+def _recover_from_fork() -> None:
+    """A thread that was inside a call does not exist in the child, and left its work half done."""
+    for reader in list(_readers):
+        if reader.lock.acquire(blocking=False):
+            reader.lock.release()
+        else:
+            reader._start_afresh()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_recover_from_fork)

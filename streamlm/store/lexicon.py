@@ -1,0 +1,139 @@
+"""Text to word ids and back, reading no more of the stored vocabulary than is worth it."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from streamlm.counting.word_table import AS_UNKNOWN, LEARN, Marking, Tokens, WordTable
+from streamlm.errors import ModelError
+from streamlm.ids import BOS, EOS, FIRST_WORD, GAP, ID_LIMIT, MARKER_NAMES, MARKERS, UNK
+
+_BYTES_PER_WORD = 100
+_TEXT_BYTES_PER_NEW_WORD = 32  # a guess, made before the text is split
+
+
+class WordSource(Protocol):
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def id_limit(self) -> int: ...
+
+    def find(self, words: Sequence[bytes]) -> dict[bytes, int]: ...
+
+    def all(self) -> tuple[np.ndarray, bytes]: ...
+
+
+class Lexicon:
+    """A capped cache of words. Unknown words are <unk>, or with `growing`, get new ids."""
+
+    def __init__(self, source: WordSource, memory: int, *, growing: bool = False) -> None:
+        self.source, self._memory, self._growing = source, memory, growing
+        self.id_limit = source.id_limit
+        self.added: dict[bytes, int] = {}  # new words, until the owner stores them
+        self.table, self.complete = WordTable(), False
+        self._asked = 0
+
+    def encode(self, text: bytes, marking: Marking, inside: bool = False) -> Tokens:
+        """The ids of white-space-separated words; see `WordTable.split`."""
+        if not self.complete:
+            self._asked += 1 + len(text) // _TEXT_BYTES_PER_NEW_WORD
+            affordable = self.source.size * _BYTES_PER_WORD <= self._memory and not self.added
+            if affordable and self._asked * _BYTES_PER_WORD >= self.source.size:
+                self._load_all()
+        if self.table.nbytes > 2 * self._memory and (self._growing or not self.complete):
+            self.table, self.complete = WordTable(), False
+        known = len(self.table)
+        unseen = AS_UNKNOWN if self.complete and not self._growing else LEARN
+        numbers, line_ends = self.table.split(text, marking, unseen, inside)
+        if len(self.table) > known:
+            try:
+                ids = self._resolve(self.table.names_from(known))
+            except BaseException:
+                self.table, self.complete = WordTable(), False
+                raise
+            self.table.words.ids[known : len(self.table)] = ids
+        return Tokens(self.table.words.ids.take(numbers), line_ends)
+
+    def ids_of(self, words: Sequence[bytes]) -> list[int]:
+        """One id for each word, markers included. What is not a single word is <unk>."""
+        plain = [word for word in words if word not in MARKERS and _is_one_word(word)]
+        ids = self.encode(b" ".join(plain), Marking(), inside=True).ids.tolist()
+        known = dict(zip(plain, ids, strict=True)) | MARKERS
+        return [known.get(word, UNK) for word in words]
+
+    @cached_property
+    def names(self) -> np.ndarray:
+        """str objects by id, markers included; "" where an id has no word."""
+        ids, text = self.source.all()
+        names = np.full(self.source.id_limit, "", object)
+        names[ids] = text.decode().split("\n")[:-1]
+        names[list(MARKER_NAMES)] = list(MARKER_NAMES.values())
+        return names
+
+    @cached_property
+    def predictable(self) -> np.ndarray:
+        """The ids of the vocabulary, ascending."""
+        ids = np.flatnonzero(self.names != "")
+        return ids[ids != BOS]
+
+    @cached_property
+    def unpredictable(self) -> np.ndarray:
+        return np.append(np.flatnonzero(self.names == ""), BOS)
+
+    def starting_with(self, prefix: str) -> np.ndarray:
+        """The ids of the vocabulary's words that have this prefix, ascending."""
+        ids = self._alphabetical
+        first = bisect_left(ids, prefix, key=self.names.__getitem__)
+        stop = bisect_left(
+            ids, True, first, key=lambda id_: not str(self.names[id_]).startswith(prefix)
+        )
+        return np.sort(np.array(ids[first:stop], np.int64))
+
+    @cached_property
+    def _alphabetical(self) -> list[int]:
+        return sorted(self.predictable.tolist(), key=self.names.tolist().__getitem__)
+
+    def _load_all(self) -> None:
+        ids, text = self.source.all()
+        table = WordTable(len(ids), len(text))
+        table.split(text, Marking(unbroken=True), LEARN)
+        table.words.ids[FIRST_WORD : len(table)] = ids
+        self.table, self.complete = table, True
+
+    def _resolve(self, words: list[bytes]) -> list[int]:
+        stored = {} if self.complete else self.source.find(words)
+        if not self._growing:
+            return [stored.get(word, UNK) for word in words]
+        new = [word for word in words if word not in stored and word not in self.added]
+        if self.id_limit + len(new) > ID_LIMIT:
+            raise ModelError(f"a model holds at most {ID_LIMIT:,} words; use --vocab to limit them")
+        self.added.update(zip(new, range(self.id_limit, self.id_limit + len(new)), strict=True))
+        self.id_limit += len(new)
+        return [stored.get(word) or self.added[word] for word in words]
+
+
+def _is_one_word(word: bytes) -> bool:
+    return word.split() == [word] and b"\0" not in word
+
+
+class TokenStream:
+    """Turns successive parts of one text into ids, each led by the context it continues."""
+
+    def __init__(self, lexicon: Lexicon, order: int, marking: Marking) -> None:
+        self._lexicon, self._context_words, self._marking = lexicon, order - 1, marking
+        self.tail: list[int] = []  # empty between sentences; else GAP and the last few ids
+
+    def encode(self, text: bytes) -> tuple[Tokens, int]:
+        """The tokens, and how many ids at their start are only context."""
+        tokens, lead = self._lexicon.encode(text, self._marking, bool(self.tail)), len(self.tail)
+        if lead:
+            ids = np.concatenate([np.array(self.tail, np.uint32), tokens.ids])
+            tokens = Tokens(ids, tokens.line_ends + lead)
+        last = tokens.ids[-max(self._context_words, 1) :].tolist()
+        closed = not self._marking.unbroken and (text.endswith(b"\n") or last[-1:] == [EOS])
+        self.tail = [] if closed or not last else [GAP, *last]
+        return tokens, lead

@@ -1,0 +1,64 @@
+"""The lock that makes a writer the only one."""
+
+import contextlib
+import os
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from streamlm.errors import BusyError, ModelError
+
+_WAIT_SECONDS = 3
+
+
+@contextlib.contextmanager
+def writer_lock(model: Path) -> Iterator[None]:
+    """Hold SQLite's exclusive lock on an empty side file, which the system frees if we die.
+
+    The model's own lock will not do, as one commit may span many transactions.
+    """
+    path = Path(f"{model.resolve()}-lock")
+    while (connection := _acquire(model, path)) is None:
+        pass
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            path.unlink()
+        connection.close()
+
+
+def _acquire(model: Path, path: Path) -> sqlite3.Connection | None:
+    """None if the last holder removed the file while we waited for it."""
+    connection = None
+    try:
+        with contextlib.suppress(FileExistsError):
+            path.touch(exist_ok=False)
+        before = _identity(path)
+        connection = sqlite3.connect(path, timeout=_WAIT_SECONDS, check_same_thread=False)
+        connection.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        if before and before == _identity(path):
+            held, connection = connection, None
+            return held
+        return None
+    except (OSError, sqlite3.Error) as error:
+        if getattr(error, "sqlite_errorname", "") == "SQLITE_BUSY":
+            raise BusyError(
+                f"another writer is at work on {model}; wait for it to finish, or stop it "
+                "(queries need not wait)"
+            ) from None
+        if connection and before != _identity(path):
+            return None
+        reason = getattr(error, "strerror", None) or error
+        raise ModelError(f"cannot write to {model}: {reason}; check its folder") from error
+    finally:
+        if connection:
+            connection.close()
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except FileNotFoundError:
+        return None
+    return status.st_ino, status.st_ctime_ns

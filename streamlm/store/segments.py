@@ -1,0 +1,220 @@
+"""Segments: immutable sorted runs of blocks. An n-gram's value is its sum over the segments."""
+
+import threading
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlm import progress
+from streamlm.counting.addition import add_matches, add_up
+from streamlm.counting.counts import CHUNK_NGRAMS, Counts, CountSource
+from streamlm.counting.keys import key_of, search_keys
+from streamlm.counting.sorting import row_order
+from streamlm.errors import DamagedModelError
+from streamlm.ids import ID_LIMIT, PAD
+from streamlm.resources import Resources
+from streamlm.store.blocks import PADDING, Directory, decode, encode
+from streamlm.store.database import ROW_BYTES, Database
+
+_CHUNKS_PER_RANGE = 8
+_NGRAMS_PER_LOOKUP = 8 * CHUNK_NGRAMS
+_BYTES_PER_INSERT = 1 << 20
+_BYTES_PER_TRANSACTION = 8 << 20
+
+
+class SegmentInfo(NamedTuple):
+    stream: int
+    size: int  # the bytes of its blocks, which its directory follows
+    blocks: int
+    contexts: int
+    ngrams: int
+    shard: str | None = None  # the file beside the model's that holds it, if not the model's own
+
+
+class Segment:
+    def __init__(self, database: Database, info: SegmentInfo, width: int) -> None:
+        self.database, self.info, self.width = database, info, width
+
+    @cached_property
+    def directory(self) -> Directory:
+        directory = Directory.room_for(self.width, self.info.blocks)
+        size = sum(column.nbytes for column in directory)
+        data, (start,) = self._read(np.array([self.info.size]), np.array([size]))
+        if len(data) - len(PADDING) != start + size:
+            raise self.database.damaged(f"segment {self.info.stream} has the wrong length")
+        for column in directory:
+            column.view(np.uint8).ravel()[:] = data[start : start + column.nbytes]
+            start += column.nbytes
+        return directory
+
+    def blocks_of(self, keys: np.ndarray) -> np.ndarray:
+        """The block in which each key would be; the number of blocks for keys beyond them all."""
+        return search_keys(self.directory.last_keys, keys)
+
+    def between(self, low: np.ndarray, high: np.ndarray, id_limit: int) -> Counts:
+        first = search_keys(self.directory.last_keys, low[None], after=True)[0]
+        last = self.blocks_of(high[None])[0]
+        return self._decode(slice(first, last + 1), id_limit).between(low, high)
+
+    def look_up(self, keys: np.ndarray, id_limit: int) -> Iterator[Counts]:
+        """The contexts that it has of these sorted keys, a bounded part at a time."""
+        homes = self.blocks_of(keys)
+        blocks = _distinct(homes[homes < self.info.blocks])
+        load = np.cumsum(self.directory.ngrams[blocks], dtype=np.int64) // _NGRAMS_PER_LOOKUP
+        for part in np.split(blocks, np.flatnonzero(np.diff(load)) + 1) if len(blocks) else ():
+            first, stop = np.searchsorted(homes, [part[0], part[-1] + 1])
+            yield self._decode(part, id_limit, keys[first:stop])
+
+    def _decode(
+        self, which: np.ndarray | slice, id_limit: int, wanted: np.ndarray | None = None
+    ) -> Counts:
+        blocks = self.directory.select(which)
+        data, offsets = self._read(blocks.offsets, blocks.sizes)
+        try:
+            return decode(data, blocks._replace(offsets=offsets), id_limit, wanted)
+        except DamagedModelError as error:
+            raise self.database.damaged(f"in segment {self.info.stream}, {error}") from None
+
+    def _read(self, offsets: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Bytes that include these spans of the stream, and where in them each span starts."""
+        first_rows = offsets // ROW_BYTES
+        spans = (offsets + sizes - 1) // ROW_BYTES - first_rows + 1
+        steps = np.arange(spans.sum()) - np.repeat(np.cumsum(spans) - spans, spans)
+        rows = _distinct(np.sort(np.repeat(first_rows, spans) + steps))
+        data = b"".join([*self.database.read_rows(self.info.stream, rows.tolist()), PADDING])
+        starts = np.searchsorted(rows, first_rows) * ROW_BYTES + offsets % ROW_BYTES
+        return np.frombuffer(data, np.uint8), starts
+
+
+class SegmentSum:
+    """Some segments read as one: a `CountSource` that also answers look-ups."""
+
+    def __init__(self, segments: list[Segment], width: int, id_limit: int) -> None:
+        self.segments, self.width, self.id_limit = segments, width, id_limit
+        # At most so many: what several segments share is counted for each.
+        self.contexts = sum(segment.info.contexts for segment in segments)
+        self.ngrams = sum(segment.info.ngrams for segment in segments)
+
+    def fetch(self, keys: np.ndarray) -> Counts:
+        """Those of the contexts with these sorted, distinct keys that exist, with all followers."""
+        found = [list(segment.look_up(keys, self.id_limit)) for segment in self.segments]
+        return add_up([Counts.concatenate(parts) for parts in found if parts], self.width)
+
+    def ngrams_near(self, keys: np.ndarray) -> int:
+        """The size of the blocks that `fetch` would read: a bound on what it would return."""
+        homes = [(each.directory.ngrams, each.blocks_of(keys)) for each in self.segments]
+        return sum(int(sizes[_distinct(at[at < len(sizes)])].sum()) for sizes, at in homes)
+
+    def values_of(self, ngrams: Counts) -> tuple[np.ndarray, np.ndarray]:
+        """The count and the adjusted count that each of these n-grams has here."""
+        counts, adjusted = np.zeros((2, len(ngrams.words)), np.int64)
+        for segment in self.segments:
+            for found in segment.look_up(ngrams.keys, self.id_limit):
+                add_matches(found, ngrams, counts, adjusted)
+        return counts, adjusted
+
+    def root(self) -> Counts:
+        return self.fetch(key_of([], self.width))
+
+    def family_ranges(self) -> list[range]:
+        if not self.segments:
+            return []
+        families = self._cuts[_CHUNKS_PER_RANGE - 1 :: _CHUNKS_PER_RANGE, 0]
+        cuts = {1, *(families[families < ID_LIMIT - 1] + 1).tolist(), ID_LIMIT}
+        return [range(low, high) for low, high in pairwise(sorted(cuts))]
+
+    def chunks(self, families: range, *, backwards: bool = False) -> Iterator[Counts]:
+        """`backwards` gives the last chunk first, and so no context before its suffixes."""
+        ends = np.full((2, self.width), PAD, np.uint32)
+        ends[:, 0] = max(families.start, 1) - 1, families.stop - 1
+        first, stop = search_keys(self._cuts, ends, after=True)
+        spans = list(pairwise([ends[0], *self._cuts[first:stop], ends[1]]))
+        for low, high in reversed(spans) if backwards else spans:
+            parts = [segment.between(low, high, self.id_limit) for segment in self.segments]
+            chunk = add_up(parts, self.width)
+            if len(chunk.keys):
+                yield chunk
+
+    @cached_property
+    def _cuts(self) -> np.ndarray:
+        """Sorted keys with about a chunk of n-grams between each and the next."""
+        directories = [segment.directory for segment in self.segments]
+        blocks = _concatenate(directories, self.width)
+        order = row_order(blocks.last_keys)
+        load = np.cumsum(blocks.ngrams[order], dtype=np.int64) // CHUNK_NGRAMS
+        return blocks.last_keys[order[np.flatnonzero(np.diff(load))]]
+
+
+def write_segment(
+    database: Database,
+    stream: int,
+    source: CountSource,
+    resources: Resources,
+    families: Iterable[range] | None = None,
+) -> Segment:
+    """Write the source as a new stream; with `families`, only those, and without the root.
+
+    Rows are committed along the way, which bounds the write-ahead log. They mean nothing until a
+    state that lists the segment is committed. `source.root` is called after all else is read.
+    """
+    sink = _Sink(database, stream)
+    ranges = source.family_ranges() if families is None else list(families)
+    written = resources.map(lambda each: [sink.add(chunk) for chunk in source.chunks(each)], ranges)
+    directories = [directory for part in written for directory in part]
+    if families is None:
+        directories.append(sink.add(source.root()))
+    return sink.finish(directories)
+
+
+class _Sink:
+    """Appends blocks to a stream in the order they come; the directory puts them in key order."""
+
+    def __init__(self, database: Database, stream: int) -> None:
+        self._database, self._stream = database, stream
+        self._lock = threading.Lock()
+        self._waiting = bytearray()
+        self._size = self._inserted = self._committed = 0
+
+    def add(self, counts: Counts) -> Directory:
+        data, directory = encode(counts)
+        with self._lock:
+            np.add(directory.offsets, self._size, out=directory.offsets)
+            self._size += len(data)
+            self._waiting += data
+            if len(self._waiting) >= _BYTES_PER_INSERT:
+                self._insert(len(self._waiting) // ROW_BYTES * ROW_BYTES)
+        progress.advance(len(counts.words))
+        return directory
+
+    def finish(self, directories: list[Directory]) -> Segment:
+        width = directories[0].last_keys.shape[1] if directories else 1
+        directory = _concatenate(directories, width)
+        self._waiting += b"".join(column.tobytes() for column in directory)
+        self._insert(len(self._waiting))
+        totals = int(directory.contexts.sum()), int(directory.ngrams.sum())
+        info = SegmentInfo(self._stream, self._size, len(directory.sizes), *totals)
+        segment = Segment(self._database, info, width)
+        segment.directory = directory
+        return segment
+
+    def _insert(self, size: int) -> None:
+        self._database.append_rows(
+            self._stream, self._inserted // ROW_BYTES, bytes(self._waiting[:size])
+        )
+        del self._waiting[:size]
+        self._inserted += size
+        if self._inserted - self._committed >= _BYTES_PER_TRANSACTION:
+            self._database.commit()
+            self._committed = self._inserted
+
+
+def _concatenate(directories: list[Directory], width: int) -> Directory:
+    columns = zip(Directory.room_for(width, 0), *directories, strict=True)
+    return Directory(*map(np.concatenate, columns))
+
+
+def _distinct(ascending: np.ndarray) -> np.ndarray:
+    return ascending[np.diff(ascending, prepend=-1) != 0]

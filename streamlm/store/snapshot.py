@@ -1,0 +1,103 @@
+"""A model as of one commit."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from streamlm.counting.keys import key_width
+from streamlm.errors import ModelError
+from streamlm.store.database import Database
+from streamlm.store.segments import Segment, SegmentInfo, SegmentSum
+from streamlm.store.state import COUNTS, State
+from streamlm.store.vocabulary import StoredWords
+
+MANIFEST = "manifest.db"  # in a sharded model's folder: the state and the words
+STATE_RECORD, OWNER_RECORD = "state", "owner"
+
+
+def main_file(path: str | os.PathLike[str]) -> Path:
+    manifest = Path(path) / MANIFEST
+    return manifest if manifest.exists() else Path(path)
+
+
+class Snapshot:
+    """The state, counts and words. `refresh` moves it to the commit that its database now sees."""
+
+    state: State
+    counts: SegmentSum
+    words: StoredWords
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self._stored_state = b""
+        self._segments: dict[SegmentInfo, Segment] = {}
+
+    @property
+    def path(self) -> Path:
+        """As the user knows it: the file, or a sharded model's folder."""
+        file = self.database.path
+        return file.parent if file.name == MANIFEST else file
+
+    @property
+    def size(self) -> int:
+        shards = {segment.database for segment in self._segments.values() if segment.info.shard}
+        return self.database.size + sum(shard.size for shard in shards)
+
+    def refresh(self) -> None:
+        stored = self.database.get(STATE_RECORD)
+        if stored is None:
+            raise self.database.damaged("it has no state record")
+        if stored != self._stored_state:
+            try:
+                state = State.from_bytes(stored)
+            except (ValueError, TypeError, KeyError) as error:
+                raise self.database.damaged(f"its state is unreadable: {error}") from error
+            self._adopt(state)
+            self._stored_state = stored
+
+    def require_counts(self, purpose: str, remedy: str = "use a model made by `ingest`") -> None:
+        if self.state.kind != COUNTS:
+            raise ModelError(
+                f"{self.path} is a frozen {self.state.kind} model, and has no counts to "
+                f"{purpose}; {remedy}"
+            )
+
+    def close(self) -> None:
+        for database in {self.database, *(each.database for each in self._segments.values())}:
+            database.close()
+
+    def _adopt(self, state: State) -> None:
+        self.state = state
+        width = key_width(state.settings.order)
+        self._segments = {
+            info: self._segments.get(info) or Segment(self._home_of(info), info, width)
+            for info in state.segments
+        }
+        self.counts = SegmentSum(list(self._segments.values()), width, state.id_limit)
+        self.words = StoredWords(self.database, state)
+
+    def _home_of(self, info: SegmentInfo) -> Database:
+        if info.shard is None:
+            return self.database
+        path = self.database.path.parent / Path(info.shard).name
+        if not path.exists():
+            raise ModelError(f"{self.path} lacks its shard {path.name}; restore that file")
+        shard = Database(path)
+        if shard.get(OWNER_RECORD) != owner_mark(self.state.identity, info.shard):
+            raise ModelError(f"{path} is not the shard that {self.path} wrote; restore that one")
+        return shard
+
+
+def owner_mark(identity: str, shard: str) -> bytes:
+    """A shard's `owner` record, which ties it to one model and one name."""
+    return f"{identity}/{shard}".encode()
+
+
+@contextlib.contextmanager
+def read_model(path: str | os.PathLike[str]) -> Iterator[Snapshot]:
+    """The latest commit, unchanging until the block ends."""
+    snapshot = Snapshot(Database(main_file(path)))
+    with contextlib.closing(snapshot), snapshot.database.reading():
+        snapshot.refresh()
+        yield snapshot

@@ -1,0 +1,1 @@
+"""Bytes to sentences of words: sources, decoding and tokenisers."""

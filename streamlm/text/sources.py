@@ -1,0 +1,77 @@
+"""Paths to byte streams."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from streamlm import progress
+from streamlm.errors import InputError
+from streamlm.settings import Settings
+from streamlm.text.reading import Piece, ReadOptions, read_pieces
+
+PathLike = str | os.PathLike[str]
+STDIN = "-"
+
+
+class FileStream:
+    """A `ByteStream` over an open file or pipe. A read gives what there is so far."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+
+    def read(self, size: int) -> bytes | None:
+        data = os.read(self.file.fileno(), size)
+        progress.advance(len(data))
+        return data
+
+    def skip_to(self, offset: int) -> None:
+        os.lseek(self.file.fileno(), offset, os.SEEK_SET)
+
+
+def list_files(paths: PathLike | Iterable[PathLike]) -> list[str]:
+    """The paths, with each folder replaced by its files, sorted and hidden ones left out."""
+    files = []
+    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        path = os.fspath(given)
+        if os.path.isdir(path):
+            below = (each for each in sorted(Path(path).rglob("*")) if each.is_file())
+            files += [
+                str(f) for f in below if not any(p[0] == "." for p in f.relative_to(path).parts)
+            ]
+        elif path == STDIN or os.path.exists(path):
+            files.append(path)
+        else:
+            raise InputError(f"there is no file or folder {path}; check the name")
+    return files
+
+
+@contextlib.contextmanager
+def open_binary(path: str) -> Iterator[BinaryIO]:
+    if path == STDIN:
+        yield sys.stdin.buffer
+        return
+    try:
+        file = open(path, "rb", buffering=0)  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    with file:
+        yield file
+
+
+def display_name(path: str) -> str:
+    return "standard input" if path == STDIN else path
+
+
+def read_file(path: str, settings: Settings, options: ReadOptions) -> Iterator[Piece]:
+    with open_binary(path) as file:
+        yield from read_pieces(FileStream(file), display_name(path), settings, options)
+
+
+def read_vocabulary(path: str) -> list[str]:
+    """The words of a `--vocab` file: the first on each line."""
+    pieces = read_file(path, Settings(), ReadOptions())
+    lines = (line.split() for piece in pieces for line in piece.text.split(b"\n"))
+    return [line[0].decode() for line in lines if line]

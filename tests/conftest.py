@@ -1,0 +1,51 @@
+import itertools
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from streamlm import Model
+from tests.support import AUSTEN_TRAINING, austen
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def new_path(tmp_path):
+    """Gives a fresh file name on each call, also across a property test's examples."""
+    numbers = itertools.count()
+    return lambda suffix=".db": tmp_path / f"{next(numbers)}{suffix}"
+
+
+@pytest.fixture
+def trained(new_path):
+    """Makes a model of some lines; the options are those of `Model.create`."""
+
+    def train(lines, order=3, **options):
+        model = Model.create(new_path(), order, **options)
+        model.ingest(lines)
+        return model
+
+    return train
+
+
+@pytest.fixture(scope="session")
+def austen_model(tmp_path_factory):
+    """The path of a model of the five training novels, by order. Do not change it."""
+    folder = tmp_path_factory.mktemp("austen")
+
+    def path_for(order):
+        path = folder / f"{order}.db"
+        if not path.exists():
+            with Model.create(path, order) as model:
+                model.ingest(austen(*AUSTEN_TRAINING))
+        return path
+
+    return path_for

@@ -21,7 +21,7 @@ class Hider:
         """The chunk with only the followers marked True. What was hidden before stays hidden."""
         contexts = len(chunk.keys)
         out = Counts.room_for(chunk.width, contexts, len(chunk.words) + 2 * contexts)
-        return out.part(0, _hide(chunk, kept, self._last_key, out))
+        return out.part(0, _hide(chunk, kept.view(np.uint8), self._last_key, out))
 
 
 @kernel

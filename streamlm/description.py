@@ -9,6 +9,7 @@ from streamlm.counting.keys import key_of
 from streamlm.errors import UsageError
 from streamlm.estimators.kneser_ney import FALLBACK_DISCOUNTS, estimated_discounts
 from streamlm.ids import BOS, FIRST_WORD, MARKERS, UNK
+from streamlm.ingest.ledger import stored_sources
 from streamlm.query.cached_scorer import statistics_of
 from streamlm.store.database import FORMAT_VERSION
 from streamlm.store.lexicon import Lexicon
@@ -29,11 +30,21 @@ def describe(snapshot: Snapshot) -> dict[str, Any]:
         "bytes": snapshot.size,
         "segments": len(state.segments),
         "format_version": FORMAT_VERSION,
-        "exact": state.kind == COUNTS and not state.approximations,
+        "exact": state.exact,
         "approximations": state.approximations,
         "estimator": state.default_estimator,
         "tuned": sorted(state.tuned),
     }
+    fields["sources"] = [
+        {
+            "path": each.path,
+            "bytes": each.size,
+            "lines": (each.position or {}).get("lines", 0),
+            "finished": each.finished,
+        }
+        for each in stored_sources(snapshot).values()
+        if not each.retired
+    ]
     if state.kind == COUNTS and state.tokens:
         fields["discounts"] = [_discounts(snapshot, n + 1) for n in range(state.settings.order)]
     if TIER in state.features or state.kind == FROZEN_BLOOM:

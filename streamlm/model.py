@@ -1,6 +1,7 @@
 """The public face."""
 
 import contextlib
+import os
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -8,20 +9,25 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any, Self
 
+from streamlm.checking import check_model
 from streamlm.creating import create_model
 from streamlm.description import count_of, describe, word_counts
 from streamlm.errors import NotAModelError, UsageError
 from streamlm.estimators.registry import parse_estimator
+from streamlm.ingest.following import Follower
+from streamlm.ingest.forgetting import forget
 from streamlm.ingest.learner import Ingested
-from streamlm.ingest.loop import IngestOptions, ingest_lines, ingest_paths
+from streamlm.ingest.loop import Ingestion, IngestOptions
+from streamlm.ingest.merging import merge_models
 from streamlm.learners import open_learner
 from streamlm.query.questions import Questions
 from streamlm.query.view import View
 from streamlm.reader import Reader
 from streamlm.resources import DEFAULT_MEMORY, Resources
+from streamlm.store.snapshot import read_model
 from streamlm.store.writer import Writer, write_model
 from streamlm.text.reading import ReadOptions
-from streamlm.text.sources import PathLike, list_files, read_file
+from streamlm.text.sources import PathLike, list_files
 from streamlm.text.tokenizers import Line, canonical_texts, is_verbatim
 
 if TYPE_CHECKING:
@@ -116,12 +122,28 @@ class Model(Questions):
         import_model(Path(path), sources, resources, order=order, encoding=encoding, force=force)
         return cls(path, memory=memory, threads=threads)
 
+    @classmethod
+    def merge(
+        cls,
+        models: Iterable[PathLike],
+        output: PathLike,
+        *,
+        force: bool = False,
+        memory: str | int = DEFAULT_MEMORY,
+        threads: int | None = None,
+    ) -> Self:
+        """A new model that is the sum of these: the model of all their text."""
+        resources = Resources.of(memory, threads)
+        merge_models([Path(each) for each in models], Path(output), resources, force=force)
+        return cls(output, memory=memory, threads=threads)
+
     def ingest(
         self, lines: Iterable[Line], *, dedupe: bool = False, max_size: str | int | None = None
     ) -> Ingested:
         """Add sentences, each a string or a list of tokens. They are committed on return."""
         with self._writer() as writer:
-            return ingest_lines(open_learner(writer, max_size), lines, dedupe=dedupe)
+            learner = open_learner(writer, max_size)
+            return Ingestion(learner, IngestOptions(dedupe=dedupe)).take_lines(lines)
 
     def ingest_files(
         self,
@@ -150,16 +172,36 @@ class Model(Questions):
             raise UsageError("on Dask, leave out follow, dedupe, commit-every and max-size")
         if min_count is not None and not on_cluster:
             raise UsageError("min-count applies only on Dask; ingest, and then use `prune`")
+        named = [
+            os.fspath(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)
+        ]
+        files = list_files(named)
         with self._writer() as writer:
             if on_cluster:
                 from streamlm.distributed.ingesting import ingest_on_cluster
 
-                files = list_files(paths)
                 return ingest_on_cluster(
                     writer, files, reading, workers, scheduler, again=again, min_count=min_count
                 )
             options = IngestOptions(reading, again, dedupe, commit_every, stop or threading.Event())
-            return ingest_paths(open_learner(writer, max_size), paths, options)
+            ingestion = Ingestion(open_learner(writer, max_size), options)
+            return Follower(ingestion, named).run() if follow else ingestion.take_files(files)
+
+    def forget(self, lines: Iterable[Line]) -> Ingested:
+        """Subtract sentences exactly. If they were not ingested, nothing changes."""
+        with self._writer() as writer:
+            return forget(writer, [canonical_texts(lines, self.settings, one_line_each=False)], [])
+
+    def forget_files(self, paths: Paths, **reading: Any) -> Ingested:
+        """`reading` takes `encoding`, `field` and `strict`."""
+        files = list_files(paths)
+        with self._writer() as writer:
+            return forget(writer, self._documents(files, ReadOptions(**reading)), files)
+
+    def check(self) -> None:
+        """Verify the whole model. Raises DamagedModelError."""
+        with read_model(self._reader.path) as snapshot:
+            check_model(snapshot)
 
     def compact(self, *, drop_filters: bool = False) -> None:
         """Merge the segments and shrink the file. A finished tiered model can drop its filters."""
@@ -233,9 +275,7 @@ class Model(Questions):
 
     def tune_files(self, paths: Paths, **reading: Any) -> "Tuned":
         """`reading` takes `encoding`, `field` and `strict`."""
-        options = ReadOptions(**reading)
-        files = (read_file(path, self.settings, options) for path in list_files(paths))
-        return self._tune((piece.text for piece in pieces) for pieces in files)
+        return self._tune(self._documents(list_files(paths), ReadOptions(**reading)))
 
     def score(self, sentence: Line, bos: bool = True, eos: bool = True) -> float:
         """The log10 probability of a sentence, with or without `<s>` before and `</s>` after."""

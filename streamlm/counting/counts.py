@@ -7,7 +7,7 @@ import numpy as np
 
 from streamlm.counting.keys import search_keys
 from streamlm.counting.sorting import row_order
-from streamlm.ids import PAD
+from streamlm.ids import ID_LIMIT, PAD
 from streamlm.native import kernel
 
 CHUNK_NGRAMS = 1 << 16  # a chunk's arrays stay in the processor's cache
@@ -130,6 +130,25 @@ class CountSource(Protocol):
 
     def root(self) -> Counts:
         """The empty context, whose followers are the unigrams."""
+
+
+class HeldCounts:
+    """`Counts` in memory, as a `CountSource`."""
+
+    def __init__(self, counts: Counts) -> None:
+        self._counts = counts
+        self._root_row = int(np.count_nonzero(counts.depths))
+
+    def family_ranges(self) -> list[range]:
+        return [range(ID_LIMIT)]
+
+    def chunks(self, families: range) -> Iterator[Counts]:
+        first, stop = np.searchsorted(self._counts.keys[:, 0], [families.start, families.stop])
+        for start in range(first, stop, CHUNK_NGRAMS):
+            yield self._counts.part(start, min(start + CHUNK_NGRAMS, stop))
+
+    def root(self) -> Counts:
+        return self._counts.part(self._root_row, len(self._counts.keys))
 
 
 class Rewritten:

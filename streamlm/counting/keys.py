@@ -39,7 +39,7 @@ def depth_of(keys: np.ndarray, row: int) -> int:
 
 
 def search_keys(keys: np.ndarray, wanted: np.ndarray, *, after: bool = False) -> np.ndarray:
-    """For each wanted key, the first row of the sorted `keys` that is not before it.
+    """For each of the sorted `wanted` keys, the first row of sorted `keys` not before it.
 
     With `after`, the first row that is after it.
     """
@@ -50,8 +50,10 @@ def search_keys(keys: np.ndarray, wanted: np.ndarray, *, after: bool = False) ->
 
 @kernel
 def _search_keys(keys: np.ndarray, wanted: np.ndarray, after: int, rows: np.ndarray) -> None:
+    low = 0
     for index in range(len(wanted)):
-        low, high = 0, len(keys)
+        same_row = low == len(keys) or compare_keys(keys, low, wanted, index) >= after
+        high = low if same_row else len(keys)
         while low < high:
             middle = (low + high) >> 1
             if compare_keys(keys, middle, wanted, index) < after:

@@ -48,7 +48,7 @@ class Kernel:
             return partial(self, *arguments)
         entry, frame = self._prepare(arguments)
         frame.arguments = arguments  # the frame holds only addresses; this keeps them valid
-        holding_the_gil = ctypes.PYFUNCTYPE(None)(ctypes.cast(entry, ctypes.c_void_p).value)
+        holding_the_gil = ctypes.PYFUNCTYPE(None)(ctypes.cast(entry, ctypes.c_void_p).value or 0)
         return partial(holding_the_gil, frame)
 
     def _prepare(self, arguments: tuple) -> tuple[Any, Any]:

@@ -99,7 +99,7 @@ def _ingredients(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
     """A function's bytecode, with the constants and the other kernels that it names."""
     yield code.co_code, code.co_names, code.co_consts
     for name in code.co_names:
-        value = namespace.get(name)
+        value: Any = namespace.get(name)
         if function := getattr(value, "function", None):
             yield from _ingredients(function.__code__, function.__globals__)
         elif hasattr(value, "dtype") and not callable(value) and hasattr(value, "tobytes"):

@@ -65,8 +65,7 @@ class Questions:
         strict: bool = False,
     ) -> Evaluation:
         options = ReadOptions(encoding, field, strict)
-        files = (read_file(path, self.settings, options) for path in list_files(paths))
-        return self._evaluate((piece.text for piece in pieces) for pieces in files)
+        return self._evaluate(self._documents(list_files(paths), options))
 
     def logprob(self, word: str, context: Line = ()) -> float:
         """log10 p(word | context). Begin the context with `<s>` to be at a sentence's start."""
@@ -134,6 +133,10 @@ class Questions:
         """Whether the word is known. As in KenLM, `<s>` and `</s>` are, and `<unk>` is not."""
         with self._view() as view:
             return view.lexicon.ids_of(context_words([word], self.settings)) != [UNK]
+
+    def _documents(self, files: list[str], options: ReadOptions) -> Iterable[Iterable[bytes]]:
+        for path in files:
+            yield (piece.text for piece in read_file(path, self.settings, options))
 
     def _score_one(self, sentence: Line, bos: bool, eos: bool) -> ScoredText:
         with self._view() as view:

@@ -77,7 +77,7 @@ def _put(data: np.ndarray, at: int, value: int) -> int:
     is_long = bits >= np.uint64(128)
     data[np.uint64(at)] = bits & np.uint64(127) | np.uint64(is_long) << np.uint64(7)
     data[np.uint64(at + 1)] = bits >> np.uint64(7)
-    return at + 1 + is_long
+    return at + 1 + as_int(is_long)
 
 
 @inline

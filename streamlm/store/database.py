@@ -111,8 +111,13 @@ class Database:
         """The bytes of the file, once its write-ahead log is folded in."""
         return self._pragma("page_count") * _PAGE_BYTES
 
-    def integrity_faults(self) -> list[str]:
-        return [fault for (fault,) in self._execute("PRAGMA integrity_check(10)") if fault != "ok"]
+    def verify(self) -> None:
+        """SQLite's own structure, and every record's checksum."""
+        if (finding := self._execute("PRAGMA integrity_check(1)")[0][0]) != "ok":
+            raise self.damaged(" ".join(finding.split()))
+        for kind, key in self.record_keys():
+            if self.get(kind, key) is None:
+                raise self.damaged(f"its {kind} record {key!r} cannot be found")
 
     def damaged(self, what: str) -> DamagedModelError:
         return DamagedModelError(

@@ -138,6 +138,12 @@ class SegmentSum:
             if len(chunk.keys):
                 yield chunk
 
+    def in_order(self) -> Iterator[Counts]:
+        """Every chunk, and last the root."""
+        yield from self.chunks(range(ID_LIMIT))
+        if len((root := self.root()).keys):
+            yield root
+
     @cached_property
     def _cuts(self) -> np.ndarray:
         """Sorted keys with about a chunk of n-grams between each and the next."""

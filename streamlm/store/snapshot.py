@@ -41,8 +41,11 @@ class Snapshot:
 
     @property
     def size(self) -> int:
-        shards = {segment.database for segment in self._segments.values() if segment.info.shard}
-        return self.database.size + sum(shard.size for shard in shards)
+        return sum(database.size for database in self.databases)
+
+    @property
+    def databases(self) -> set[Database]:
+        return {self.database, *(segment.database for segment in self._segments.values())}
 
     def refresh(self) -> None:
         stored = self.database.get(STATE_RECORD)
@@ -63,8 +66,16 @@ class Snapshot:
                 f"{purpose}; {remedy}"
             )
 
+    def require_exact(self, verb: str) -> None:
+        self.require_counts(verb)
+        if reasons := ", ".join(self.state.approximations):
+            raise ModelError(
+                f"cannot {verb}: {self.path} is not exact ({reasons}), so it lacks counts that "
+                "this needs; ingest the text that you want into a new model"
+            )
+
     def close(self) -> None:
-        for database in {self.database, *(each.database for each in self._segments.values())}:
+        for database in self.databases:
             database.close()
 
     def _adopt(self, state: State) -> None:

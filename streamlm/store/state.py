@@ -42,6 +42,10 @@ class State:
         return cls(settings, [0] * settings.order, no_tallies(settings.order))
 
     @property
+    def exact(self) -> bool:
+        return self.kind == COUNTS and not self.approximations
+
+    @property
     def vocabulary_size(self) -> int:
         """V: the words that can be predicted, which include </s> and <unk>."""
         return self.words + 2

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import mmh3
 import numpy as np
 
+from streamlm.ids import FIRST_WORD
 from streamlm.store.database import Database
 from streamlm.store.state import State
 
@@ -68,6 +69,13 @@ class StoredWords:
                 del buckets[number][word]
         self._database.put_many(_KIND, ((key, _pack(each)) for key, each in buckets.items()))
         state.words = size
+
+    def verify(self) -> None:
+        ids, text = self.all()
+        words, state = text.split(b"\n")[:-1], self._state
+        numbered = len(np.unique(ids)) == len(words) == len(self.find(words)) == state.words
+        if not (numbered and ((ids >= FIRST_WORD) & (ids < state.id_limit)).all()):
+            raise self._database.damaged("its vocabulary does not agree with its state")
 
     def start_empty(self) -> None:
         self._database.put_many(_KIND, [(0, _pack({}))])

@@ -1,3 +1,5 @@
+import signal
+import threading
 from dataclasses import asdict
 from typing import Any
 
@@ -68,6 +70,8 @@ def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> 
     fixed = {name: value for name in _FIXED if (value := given.pop(name)) is not None}
     if "vocab" in fixed:
         fixed["vocab"] = read_vocabulary(fixed["vocab"])
+    if given["follow"] or given["commit_every"]:
+        given["stop"] = _set_by_signals()
     memory, threads = given.pop("memory"), given.pop("threads")
     with (
         existing_or_new(model, fixed),
@@ -75,3 +79,17 @@ def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> 
     ):
         added = opened.ingest_files(paths or "-", **given)
     report(asdict(added), as_json)
+
+
+def _set_by_signals() -> threading.Event:
+    """The first SIGINT or SIGTERM asks for a last commit; a second one ends the process."""
+    stop = threading.Event()
+
+    def on_signal(number: int, _frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        # From another thread, as the interrupted one may hold the event's lock.
+        threading.Thread(target=stop.set).start()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, on_signal)
+    return stop

@@ -1,0 +1,32 @@
+from typing import Any
+
+import click
+
+import streamlm
+from streamlm.cli import options
+from streamlm.cli.output import report
+
+
+@click.command("forget")
+@options.model_argument
+@options.paths_argument
+@options.reading_options
+@options.resource_options
+@options.json_option
+def command(
+    model: str,
+    paths: tuple[str, ...],
+    memory: str,
+    threads: int | None,
+    as_json: bool,
+    **reading: Any,
+) -> None:
+    """Subtract text, as if it had never been ingested.
+
+    \b
+    Example:
+      streamlm forget news.db retracted.txt
+    """
+    opened = streamlm.Model(model, memory=memory, threads=threads)
+    removed = opened.forget_files(paths or "-", **reading)
+    report({"sentences": removed.sentences, "tokens": removed.tokens}, as_json)

@@ -4,6 +4,8 @@ An n-gram that appears or vanishes moves the adjusted count of its suffix by one
 context comes later in key order, so one pass can carry those moves along, by depth and word.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamlm.counting.counts import Counts
@@ -17,6 +19,15 @@ RAW, ADJUSTED = 0, 1
 def no_tallies(order: int) -> np.ndarray:
     """int64[RAW or ADJUSTED, order - 1, count]: the number of n-grams that have that count."""
     return np.zeros((2, order, TALLIED), np.int64)
+
+
+class Findings(NamedTuple):
+    """What an adjuster has learned from its families, and the root needs."""
+
+    tallies: np.ndarray
+    ngrams: np.ndarray
+    words: np.ndarray  # those whose adjusted unigram count moves
+    moves: np.ndarray
 
 
 class Adjuster:
@@ -37,10 +48,14 @@ class Adjuster:
         counts, adjusted = before or (np.empty(0, np.int64),) * 2
         return _adjust(change, counts, adjusted, self._moves, self.tallies, self.ngrams)
 
-    def absorb(self, other: "Adjuster") -> None:
-        self.tallies += other.tallies
-        self.ngrams += other.ngrams
-        self._moves[0] += other._moves[0]
+    def findings(self) -> Findings:
+        words = np.flatnonzero(self._moves[0])
+        return Findings(self.tallies, self.ngrams, words, self._moves[0, words])
+
+    def absorb(self, found: Findings) -> None:
+        self.tallies += found.tallies
+        self.ngrams += found.ngrams
+        self._moves[0, found.words] += found.moves
 
 
 @kernel

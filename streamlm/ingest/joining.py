@@ -53,7 +53,7 @@ class _Joined:
 
     def root(self) -> Counts:
         for adjuster in self._by_thread.values():
-            self.total.absorb(adjuster)
+            self.total.absorb(adjuster.findings())
         root = self._change.root()
         after = self._adjust(self.total, root) + root.counts
         self.vanished = root.words[(after == 0) & (root.words >= FIRST_WORD)]

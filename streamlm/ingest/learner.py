@@ -38,8 +38,8 @@ class Budget(Protocol):
     def is_due(self, writer: Writer, pending_tokens: int) -> bool:
         """Whether so many tokens should be committed before more are taken."""
 
-    def enforce(self, writer: Writer) -> None:
-        """Follows each commit, and commits what it changes."""
+    def enforce(self, writer: Writer) -> bool:
+        """Follows each commit. True if it pruned and committed; word ids may then have changed."""
 
 
 class Learner:
@@ -125,8 +125,8 @@ class Learner:
     def tidy(self) -> None:
         """What follows each commit."""
         self.writer.merge_as_due()
-        if self.budget:
-            self.budget.enforce(self.writer)
+        if self.budget and self.budget.enforce(self.writer):
+            self.lexicon.reset()
 
     def _append(self, ids: np.ndarray) -> None:
         end = self._filled + len(ids)

@@ -87,7 +87,8 @@ class Ingestion:
         else:
             stream = FileStream(file)
         name, tokens = display_name(path), self.learner.new_stream()
-        tokens.tail = source.tail if source else []
+        if source and self.learner.writer.state.exact:  # pruning renumbers words
+            tokens.tail = source.tail
         position = source.position if source else None
         pieces = read_pieces(stream, name, self.learner.settings, reading, position)
         return Feed(name, source, stream, pieces, tokens, closer)
@@ -139,5 +140,7 @@ class Ingestion:
         self.learner.add(text, tokens)
 
     def _write_records(self) -> None:
-        for keeper in filter(None, (self._ledger, self._seen)):
-            keeper.write()
+        if self._ledger:
+            self._ledger.write()
+        if self._seen:
+            self._seen.write()

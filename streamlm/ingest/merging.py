@@ -31,7 +31,7 @@ def merge_models(paths: Sequence[Path], output: Path, resources: Resources, *, f
                 if value != getattr(settings, name):
                     raise ModelError(
                         f"{path} has {name}={value}, but {paths[0]} has {getattr(settings, name)}; "
-                        "only models with the same settings can be merged, so query them as a mixture"
+                        "models with other settings cannot be merged; query them as a mixture"
                     )
     with new_model(output, settings, resources, force=force) as writer:
         lexicon, ledger = Lexicon(writer.words, resources.memory, growing=True), Ledger(writer)

@@ -111,6 +111,10 @@ class Database:
         """The bytes of the file, once its write-ahead log is folded in."""
         return self._pragma("page_count") * _PAGE_BYTES
 
+    @property
+    def used_size(self) -> int:
+        return self.size - self._pragma("freelist_count") * _PAGE_BYTES
+
     def verify(self) -> None:
         """SQLite's own structure, and every record's checksum."""
         if (finding := self._execute("PRAGMA integrity_check(1)")[0][0]) != "ok":
@@ -261,6 +265,12 @@ class Database:
         if name.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_PERM")):
             return ModelError(f"cannot use {self.path}: {error}; check its and its folder's rights")
         return self.damaged(str(error))
+
+
+def stream_footprint(size: int) -> int:
+    """The bytes of the file that a stream of this size takes, SQLite's index pages included."""
+    pages = -(-size // (4 * ROW_BYTES))
+    return (pages + pages // 500) * _PAGE_BYTES
 
 
 def _require_sqlite_file(path: Path) -> None:

@@ -32,7 +32,13 @@ class Lexicon:
 
     def __init__(self, source: WordSource, memory: int, *, growing: bool = False) -> None:
         self.source, self._memory, self._growing = source, memory, growing
-        self.id_limit = source.id_limit
+        self.generation = 0
+        self.reset()
+
+    def reset(self) -> None:
+        """Drop all that is cached, as the source's ids have changed."""
+        self.generation += 1
+        self.id_limit = self.source.id_limit
         self.added: dict[bytes, int] = {}  # new words, until the owner stores them
         self.table, self.complete = WordTable(), False
         self._asked = 0
@@ -126,9 +132,12 @@ class TokenStream:
     def __init__(self, lexicon: Lexicon, order: int, marking: Marking) -> None:
         self._lexicon, self._context_words, self._marking = lexicon, order - 1, marking
         self.tail: list[int] = []  # empty between sentences; else GAP and the last few ids
+        self._generation = lexicon.generation
 
     def encode(self, text: bytes) -> tuple[Tokens, int]:
         """The tokens, and how many ids at their start are only context."""
+        if self._generation != self._lexicon.generation:
+            self.tail, self._generation = self.tail[:1], self._lexicon.generation
         tokens, lead = self._lexicon.encode(text, self._marking, bool(self.tail)), len(self.tail)
         if lead:
             ids = np.concatenate([np.array(self.tail, np.uint32), tokens.ids])

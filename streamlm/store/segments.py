@@ -175,6 +175,19 @@ def write_segment(
     return sink.finish(directories)
 
 
+def join_segments(database: Database, stream: int, segments: Iterable[Segment]) -> Segment:
+    """Copy segments, each of whose keys follow the last one's, into one. Nothing is decoded."""
+    sink, directories, start = _Sink(database, stream), [], 0
+    for segment in segments:
+        directories.append(segment.directory._replace(offsets=segment.directory.offsets + start))
+        for offset in range(0, segment.info.size, _BYTES_PER_INSERT):
+            size = min(_BYTES_PER_INSERT, segment.info.size - offset)
+            data, (at,) = segment._read(np.array([offset]), np.array([size]))
+            sink.append(data[at : at + size].tobytes())
+        start += segment.info.size
+    return sink.finish(directories)
+
+
 class _Sink:
     """Appends blocks to a stream in the order they come; the directory puts them in key order."""
 
@@ -186,14 +199,17 @@ class _Sink:
 
     def add(self, counts: Counts) -> Directory:
         data, directory = encode(counts)
+        progress.advance(len(counts.words))
+        return directory._replace(offsets=directory.offsets + self.append(data))
+
+    def append(self, data: bytes) -> int:
+        """Returns the offset at which the data starts."""
         with self._lock:
-            np.add(directory.offsets, self._size, out=directory.offsets)
             self._size += len(data)
             self._waiting += data
             if len(self._waiting) >= _BYTES_PER_INSERT:
                 self._insert(len(self._waiting) // ROW_BYTES * ROW_BYTES)
-        progress.advance(len(counts.words))
-        return directory
+            return self._size - len(data)
 
     def finish(self, directories: list[Directory]) -> Segment:
         width = directories[0].last_keys.shape[1] if directories else 1

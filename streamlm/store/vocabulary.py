@@ -77,8 +77,12 @@ class StoredWords:
         if not (numbered and ((ids >= FIRST_WORD) & (ids < state.id_limit)).all()):
             raise self._database.damaged("its vocabulary does not agree with its state")
 
-    def start_empty(self) -> None:
+    def replace(self, words: dict[bytes, int]) -> None:
+        """As part of the next commit, these become the only words."""
+        self._database.delete(_KIND)
         self._database.put_many(_KIND, [(0, _pack({}))])
+        self._state.words, self._state.word_buckets, self._state.id_limit = 0, 1, FIRST_WORD
+        self.update(words)
 
     def _by_bucket(self, words: Sequence[bytes]) -> dict[int, list[bytes]]:
         groups = defaultdict(list)

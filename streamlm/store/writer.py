@@ -124,7 +124,7 @@ def new_model(
             with contextlib.closing(Writer(Database.create(partial), resources)) as writer:
                 writer.drop_staged()
                 writer.state = State.new(settings)
-                StoredWords(writer.database, writer.state).start_empty()
+                StoredWords(writer.database, writer.state).replace({})
                 writer.commit()
                 yield writer
                 writer.database.shrink()

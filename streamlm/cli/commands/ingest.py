@@ -66,6 +66,8 @@ def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> 
     from streamlm.creating import existing_or_new
     from streamlm.text.sources import list_files, read_vocabulary
 
+    if given["shards"] and not (given["workers"] or given["scheduler"]):
+        raise click.UsageError("Dask writes the shards; add --workers N or --scheduler ADDRESS")
     list_files(paths)
     fixed = {name: value for name in _FIXED if (value := given.pop(name)) is not None}
     if "vocab" in fixed:

@@ -1,0 +1,1 @@
+"""Other toolkits' files, in and out: ARPA, count files, Web1T folders and plain SQLite rows."""

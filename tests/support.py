@@ -5,6 +5,7 @@ import lzma
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -56,11 +57,11 @@ def zipf_lines(count, seed=0, words=2000):
     ]
 
 
-def run(*arguments, stdin="", code=0, **options):
+def run(*arguments, stdin="", code=0, launcher=(), **options):
     """Run the real program, and check its exit code. The result's output is text."""
     data = stdin if isinstance(stdin, bytes) else stdin.encode()
     result = subprocess.run(
-        [*COMMAND, *map(str, arguments)], input=data, capture_output=True, **options
+        [*launcher, *COMMAND, *map(str, arguments)], input=data, capture_output=True, **options
     )
     result.stdout, result.stderr = result.stdout.decode(), result.stderr.decode()
     assert result.returncode == code and "Traceback" not in result.stderr, result.stderr
@@ -107,3 +108,11 @@ def assert_matches_oracle(path, oracle):
             for order, stored in enumerate(tallies, 1):
                 n = oracle.counts_of_counts(order, table)
                 assert stored[1:-1].tolist() == [n[r] for r in range(1, len(stored) - 1)]
+
+
+def wait_until(condition, patience=120):
+    """The patience only keeps a broken test from hanging."""
+    deadline = time.monotonic() + patience
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.01)

@@ -29,7 +29,6 @@ class Follower:
         self._feeds: dict[FileId | str, Feed] = {}  # pipes are under their paths
         self._closed_as: dict[FileId, tuple[str, int, int]] = {}  # path, size and time
         self._listed: set[FileId] = set()
-        self._own_files = os.path.realpath(ingestion.learner.writer.database.path)
 
     def run(self) -> Ingested:
         """Until it is stopped, or there is nothing left to follow."""
@@ -92,7 +91,7 @@ class Follower:
             with contextlib.suppress(InputError, OSError):  # gone for the moment, in a rotation
                 for path in list_files([watched]):
                     status, real = os.stat(path), os.path.realpath(path)
-                    if not real.startswith(self._own_files):
+                    if not self._ingestion.is_own_file(real):
                         found[status.st_dev, status.st_ino] = (
                             real,
                             status.st_size,

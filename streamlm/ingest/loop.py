@@ -14,6 +14,7 @@ from streamlm.ingest.feeds import PAUSE_SECONDS, Feed, GrowingFile, PatientPipe,
 from streamlm.ingest.learner import Ingested, Learner
 from streamlm.ingest.ledger import Ledger, say_nothing_new
 from streamlm.store.lexicon import TokenStream
+from streamlm.store.writer import SIDE_FILE_SUFFIXES
 from streamlm.text.reading import ReadOptions, read_pieces
 from streamlm.text.sources import FileStream, display_name, open_binary
 from streamlm.text.tokenizers import Line, canonical_texts
@@ -62,6 +63,7 @@ class Ingestion:
         return self.commit()
 
     def take_files(self, files: list[str]) -> Ingested:
+        files = [path for path in files if not self.is_own_file(path)]
         sizes = [None if is_pipe(path) else os.path.getsize(path) for path in files]
         total = None if None in sizes else sum(filter(None, sizes))
         progress.begin("reading", total, "bytes")
@@ -72,6 +74,11 @@ class Ingestion:
                 with contextlib.closing(feed):
                     self._take_whole(feed)
         return self.commit()
+
+    def is_own_file(self, path: str) -> bool:
+        """The model may lie in a folder that it reads."""
+        model = os.path.realpath(self.learner.writer.database.path)
+        return os.path.realpath(path).removeprefix(model) in SIDE_FILE_SUFFIXES
 
     def open(self, path: str, *, again: bool) -> Feed | None:
         """None if all of it has been counted."""

@@ -18,6 +18,7 @@ from streamlm.store.snapshot import STATE_RECORD, Snapshot, main_file
 from streamlm.store.state import State
 from streamlm.store.vocabulary import StoredWords
 
+SIDE_FILE_SUFFIXES = ("", "-wal", "-shm", "-lock", "-staging", "-partial")
 _TOLERATED_FREE_SHARE = 0.15
 
 

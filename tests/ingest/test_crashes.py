@@ -1,0 +1,98 @@
+"""Kills, full disks and readers that never stop asking."""
+
+import math
+import os
+import random
+import resource
+import subprocess
+import threading
+import time
+
+import pytest
+
+from tests.support import COMMAND, assert_same_model, run, wait_until, zipf_lines
+
+
+@pytest.fixture
+def corpus(tmp_path):
+    (tmp_path / "corpus").mkdir()
+    lines = zipf_lines(24_000, words=30_000)
+    for number in range(40):
+        part = lines[number * 600 : (number + 1) * 600]
+        (tmp_path / "corpus" / f"{number:02}.txt").write_text("\n".join(part) + "\n")
+    return tmp_path / "corpus"
+
+
+class Watchful(threading.Thread):
+    """Reads until told to stop, and checks that each call sees one whole commit."""
+
+    def __init__(self, model):
+        super().__init__()
+        self.model, self.done, self.failure, self.rounds = model, threading.Event(), None, 0
+
+    def run(self):
+        try:
+            while not self.done.wait(0.005):
+                assert self.model.distribution("w1").sum() == pytest.approx(1, abs=1e-9)
+                scores = self.model.score_batch(["w1 w2 w3", "w2 w9 w1"] * 3000)
+                assert len(set(scores)) == 2 and math.isfinite(self.model.score("w1 w5"))
+                self.rounds += 1
+        except BaseException as failure:
+            self.failure = failure
+
+
+@pytest.mark.parametrize("flags", [[], ["--dedupe"]])
+def test_kills_at_seeded_moments_change_no_count(trained, corpus, flags):
+    clean, killed = trained(["w1 w2"]), trained(["w1 w2"])
+    run("ingest", clean.path, corpus, *flags)
+    readers = [Watchful(killed), Watchful(killed)]
+    for reader in readers:
+        reader.start()
+    command = [*COMMAND, "ingest", killed.path, corpus, "--commit-every", "0.001", *flags]
+    moments, interrupted = random.Random(1), 0
+    try:
+        for _ in range(6):
+            before = killed.info()["tokens"]
+            with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+                wait_until(lambda: killed.info()["tokens"] > before or process.poll() == 0)  # noqa: B023
+                time.sleep(moments.uniform(0, 0.05))
+                process.kill()
+            interrupted += process.returncode != 0
+        run(*command[len(COMMAND) :])
+        run("compact", killed.path)
+    finally:
+        for reader in readers:
+            reader.done.set()
+            reader.join()
+    assert (
+        interrupted
+        and [(reader.failure, reader.rounds > 0) for reader in readers] == [(None, True)] * 2
+    )
+    killed.check()
+    assert_same_model(killed.path, clean.path)
+
+
+@pytest.mark.parametrize("memory", ["1G", "1M"])
+def test_a_full_disk_leaves_the_last_commit(trained, corpus, memory):
+    model, untouched = trained(["a b c"]), trained(["a b c"])
+
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
+
+    result = run(
+        "ingest", model.path, corpus, "--memory", memory, code=1, preexec_fn=limit_file_size
+    )
+    assert "disk may be full" in result.stderr
+    model.check()
+    assert_same_model(model.path, untouched.path)
+    assert model.ingest_files(corpus).sentences == 24_000
+
+
+def test_segments_and_the_log_stay_bounded(trained):
+    lines = zipf_lines(9000, words=30_000)
+    model, most_segments, largest_log = trained(lines[:3000]), 0, 0
+    for start in range(3000, 9000, 30):
+        model.ingest(lines[start : start + 30])
+        most_segments = max(most_segments, model.info()["segments"])
+        largest_log = max(largest_log, os.path.getsize(f"{model.path}-wal"))
+    assert most_segments <= 5 and largest_log <= 34 << 20

@@ -109,7 +109,7 @@ def split_text(
     line_ends[0] = 0
     opener, wrote_eos = (BOS if marking.bos else GAP), False
     while at < len(data) - len(PADDING):
-        if _is_separator(data[at]):
+        if is_separator(data[at]):
             if data[at] == _NEWLINE:
                 if marking.keep_blank and filled == line_ends[lines] and not inside:
                     numbers[filled] = opener
@@ -122,8 +122,8 @@ def split_text(
                 opener, wrote_eos = (BOS if marking.bos else GAP), False
             at += 1
             continue
-        length = _word_length(data, at)
-        number = _number_of(data, at, length, words, unseen)
+        length = word_length(data, at)
+        number = number_of(data, at, length, words, unseen)
         if number < 0:
             return _NO_ROOM
         at += length + (data[at + length] == _SPACE)
@@ -145,12 +145,12 @@ def split_text(
 
 
 @inline
-def _is_separator(byte: int) -> bool:
+def is_separator(byte: int) -> bool:
     return byte <= _SPACE and _SEPARATORS >> byte & 1 != 0
 
 
 @inline
-def _word_length(data: np.ndarray, start: int) -> int:
+def word_length(data: np.ndarray, start: int) -> int:
     end = start
     while True:
         eight = load_u64(data, end)
@@ -158,7 +158,7 @@ def _word_length(data: np.ndarray, start: int) -> int:
         low_bytes = (eight - _EACH_BYTE * np.uint64(33)) & ~eight & (_EACH_BYTE * np.uint64(128))
         end += trailing_zeros(low_bytes) >> 3
         if low_bytes:
-            if _is_separator(data[end]):
+            if is_separator(data[end]):
                 return end - start
             end += 1
 
@@ -169,7 +169,7 @@ def _up_to_eight(data: np.ndarray, start: int, length: int) -> np.uint64:
 
 
 @inline
-def _number_of(data: np.ndarray, start: int, length: int, words: Words, unseen: int) -> int:
+def number_of(data: np.ndarray, start: int, length: int, words: Words, unseen: int) -> int:
     head = _up_to_eight(data, start, length)
     scrambled = head * _SCRAMBLE
     for offset in range(8, length, 8):

@@ -275,9 +275,10 @@ def _with_suffixes(longest: np.ndarray, out: np.ndarray) -> int:
 @kernel
 def _copy_headers(table: Table, offsets: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
     """Offsets last only as long as the table, so the headers are copied out after each walk."""
-    for index in range(len(chosen) or len(offsets)):
+    for index in range(len(chosen) if len(chosen) else len(offsets)):
         position = chosen[index] if len(chosen) else index
         for depth in range(1, offsets.shape[1]):
-            if offset := offsets[position, depth]:
+            offset = offsets[position, depth]
+            if offset:
                 for column in range(out.shape[2]):
                     out[position, depth, column] = table.values[offset + column]

@@ -42,7 +42,7 @@ class Database:
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
         self._closer: weakref.finalize | None = None
-        self._unshared = False
+        self._unshared = self._sealed = False
         self._wal_limit = 2 * _WAL_BYTES
         _databases.add(self)
 
@@ -73,6 +73,8 @@ class Database:
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
         """Everything read inside belongs to one commit."""
+        if self._sealed:  # someone with more rights may have written since
+            self.close()
         self._execute("BEGIN")
         try:
             yield
@@ -251,7 +253,8 @@ class Database:
         if self._writable or os.access(self.path.resolve().parent, os.W_OK):
             return "mode=rw"
         # On read-only storage SQLite cannot create the log, and needs to be told that it need not.
-        return "mode=ro" if os.path.exists(f"{self.path.resolve()}-wal") else "immutable=1"
+        self._sealed = not os.path.exists(f"{self.path.resolve()}-wal")
+        return "immutable=1" if self._sealed else "mode=ro"
 
     def _explain(self, error: Exception) -> ModelError:
         name = getattr(error, "sqlite_errorname", "")

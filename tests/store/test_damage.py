@@ -117,7 +117,7 @@ def test_a_model_on_read_only_storage_answers(path, tmp_path):
             pytest.skip("root needs setpriv to be bound by permissions")
         options["launcher"] = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"]
     assert run("count", sealed, "w1", **options).stdout == expected
-    assert "cannot write" in run("ingest", sealed, stdin="a\n", code=1, **options).stderr
+    assert "rights" in run("ingest", sealed, stdin="a\n", code=1, **options).stderr
     assert os.listdir(folder) == [path.name]
     folder.chmod(0o755)
 

@@ -1,0 +1,45 @@
+from typing import Any
+
+import click
+
+import streamlm
+from streamlm.cli import options
+from streamlm.cli.output import report
+
+
+@click.command("export")
+@options.model_argument
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=click.Path(allow_dash=True),
+    help="The file to write, or - for standard output. Text in .gz, .bz2, .xz, .zst is compressed.",
+)
+@click.option(
+    "--format",
+    type=click.Choice(["arpa", "counts", "sqlite", "bloom"]),
+    default="arpa",
+    help="Probabilities, SRILM counts, a table of counts, or a frozen Bloom model [arpa].",
+)
+@options.estimator_option
+@options.pruning_options
+@click.option("--bits", type=float, help="With --format bloom: the bits to spend per n-gram.")
+@options.force_option
+@options.resource_options
+@options.json_option
+def command(model: str, output: str, as_json: bool, **given: Any) -> None:
+    """Write a model in another format, pruned on the way if asked. The model does not change.
+
+    \b
+    Example:
+      streamlm export news.db -o news.arpa.gz
+      streamlm export news.db -o small.arpa -e katz --entropy 1e-7
+    """
+    if output == "-" and as_json:
+        raise click.UsageError("--json and -o - would share standard output; leave one out")
+    opening = {name: given.pop(name) for name in ("estimator", "memory", "threads")}
+    with streamlm.Model(model, **opening) as opened:
+        written = opened.export(output, **given)
+    if written.get("bytes") is not None or as_json:
+        report(written, as_json)

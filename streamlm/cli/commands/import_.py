@@ -1,0 +1,32 @@
+from typing import Any
+
+import click
+
+import streamlm
+from streamlm.cli import options
+from streamlm.cli.output import report
+
+_REPORTED = ("kind", "order", "vocabulary", "ngrams", "bytes", "exact")
+
+
+@click.command("import")
+@options.model_argument
+@options.paths_argument
+@click.option("--order", type=int, help="Leave out n-grams longer than this [keep all].")
+@click.option("--encoding", help="The words' encoding [UTF-8, or else detected].")
+@options.force_option
+@options.resource_options
+@options.json_option
+def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> None:
+    """Create a model from an ARPA file, count files or a Web1T folder, plain or compressed.
+
+    Counts give a model like any other. ARPA gives a frozen one, which takes no more text.
+
+    \b
+    Example:
+      streamlm import frozen.db lm.arpa.gz
+      streamlm import web.db web1t/ --order 3
+    """
+    with streamlm.Model.import_files(model, paths or "-", **given) as imported:
+        info = imported.info()
+    report({name: info[name] for name in _REPORTED}, as_json)

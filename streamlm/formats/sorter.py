@@ -1,0 +1,122 @@
+"""Puts any number of n-grams into key order, in bounded memory."""
+
+import contextlib
+import itertools
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from streamlm import progress
+from streamlm.counting.counts import CHUNK_NGRAMS, Counts, CountSource
+from streamlm.formats.ngrams import keys_of
+from streamlm.formats.output import scratch_beside
+from streamlm.ids import ID_LIMIT
+from streamlm.resources import Resources
+from streamlm.store.database import Database
+from streamlm.store.segments import Segment, SegmentSum, write_segment
+
+_LEAST_RUN, _MOST_RUN = 1 << 14, 1 << 21  # n-grams that are sorted at once
+_MOST_RUNS_READ_AT_ONCE = 48
+
+
+class Scratch:
+    """A temporary file of sorted runs."""
+
+    def __init__(self, database: Database, resources: Resources) -> None:
+        self._database, self.resources = database, resources
+        self._streams = itertools.count(1)
+
+    def write(self, source: CountSource, threads: int = 1) -> Segment:
+        resources = Resources(self.resources.memory, threads)
+        return write_segment(self._database, next(self._streams), source, resources)
+
+
+@contextlib.contextmanager
+def open_scratch(output: Path, resources: Resources) -> Iterator[Scratch]:
+    with (
+        scratch_beside(output) as folder,
+        contextlib.closing(Database.create(folder / "sorting")) as database,
+    ):
+        yield Scratch(database, resources)
+
+
+class Sorter:
+    """Sums the two values of repeated n-grams. Threads may add at the same time.
+
+    It is one of `sharing` sorters that are being filled together.
+    """
+
+    def __init__(self, scratch: Scratch, width: int, sharing: int = 1) -> None:
+        self._scratch, self._width = scratch, width
+        resources = scratch.resources
+        waiting_bytes, sorting_bytes = 4 * width + 20, 16 * width + 100
+        affordable = resources.working_memory // (
+            2 * (sharing * waiting_bytes + resources.threads * sorting_bytes)
+        )
+        self._run_size = min(max(affordable, _LEAST_RUN), _MOST_RUN)
+        self._lock = threading.Lock()
+        self._waiting: list[tuple[np.ndarray, ...]] = []
+        self._size = 0
+        self._runs: list[Segment] = []
+
+    def add(self, ids: np.ndarray, counts: np.ndarray | int, adjusted: np.ndarray | int) -> None:
+        """N-grams as rows in reading order."""
+        self.add_followers(ids[:, :-1], ids[:, -1].copy(), counts, adjusted)
+
+    def add_followers(
+        self,
+        contexts: np.ndarray,
+        words: np.ndarray | int,
+        counts: np.ndarray | int,
+        adjusted: np.ndarray | int,
+    ) -> None:
+        """Contexts as rows in reading order, each with one follower."""
+        size = len(contexts)
+        columns = (np.asarray(words, np.uint32), counts, adjusted)
+        part = (keys_of(contexts, self._width), *(np.broadcast_to(each, size) for each in columns))
+        with self._lock:
+            self._waiting.append(part)
+            self._size += size
+        if self._size >= self._run_size:
+            self._flush(self._run_size)
+
+    def sorted(self) -> SegmentSum:
+        """All that was added so far."""
+        self._flush(1)
+        while len(self._runs) > _MOST_RUNS_READ_AT_ONCE:
+            oldest = SegmentSum(self._runs[:_MOST_RUNS_READ_AT_ONCE], self._width, ID_LIMIT)
+            with progress.paused():
+                merged = self._scratch.write(oldest, self._scratch.resources.threads)
+            self._runs = [*self._runs[_MOST_RUNS_READ_AT_ONCE:], merged]
+        return SegmentSum(list(self._runs), self._width, ID_LIMIT)
+
+    def _flush(self, least: int) -> None:
+        with self._lock:
+            if self._size < least:
+                return
+            waiting, self._waiting, self._size = self._waiting, [], 0
+        columns = [np.concatenate(column) for column in zip(*waiting, strict=True)]
+        waiting.clear()
+        run = _Run(Counts.of_ngrams(*columns))
+        columns.clear()
+        self._runs.append(self._scratch.write(run))
+
+
+class _Run:
+    """Counts in memory, as a `CountSource`."""
+
+    def __init__(self, counts: Counts) -> None:
+        self._counts = counts
+        self._below_root = len(counts.keys) - int(counts.depths[-1] == 0)
+
+    def family_ranges(self) -> list[range]:
+        return [range(ID_LIMIT)]
+
+    def chunks(self, families: range) -> Iterator[Counts]:
+        for first in range(0, self._below_root, CHUNK_NGRAMS):
+            yield self._counts.part(first, min(first + CHUNK_NGRAMS, self._below_root))
+
+    def root(self) -> Counts:
+        return self._counts.part(self._below_root, len(self._counts.keys))

@@ -1,0 +1,1 @@
+"""The `adaptive` estimator: Kneser-Ney with learned back-off weights, and caches of the text."""

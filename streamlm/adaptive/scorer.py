@@ -1,0 +1,153 @@
+"""Scores with `adaptive`: the backbone's terms, corrected by the gates, mixed with the caches."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from streamlm.adaptive import caches
+from streamlm.adaptive.backbone import FEATURES, Backbone, parameter, row_for
+from streamlm.adaptive.caches import Readings, spans_of
+from streamlm.adaptive.gates import correct, paths_of, with_context
+from streamlm.estimators.adaptive import Adaptive
+from streamlm.estimators.base import Estimator
+from streamlm.ids import BOS, EOS, GAP
+from streamlm.query.cached_scorer import COST_PER_TOKEN, CachedScorer
+from streamlm.query.scorer import Scorer
+from streamlm.query.walk import TokenScores
+from streamlm.resources import Resources
+from streamlm.store.snapshot import Snapshot
+
+_WARM_STEP = 1 << 13  # positions whose paths stay in the processor's cache
+_TRACE_BYTES = 16 * (FEATURES + 3)  # per position and order
+_NO_INPUTS = np.empty((0, caches.INPUTS))
+
+
+class AdaptiveScorer(Scorer):
+    """`score` and `distribution` cache only the sentence so far; a document, all of itself."""
+
+    def __init__(self, snapshot: Snapshot, estimator: Estimator, resources: Resources) -> None:
+        assert isinstance(estimator, Adaptive)
+        self._cached, self._resources = estimator.cache, resources
+        self._order, self._id_limit = snapshot.state.settings.order, snapshot.state.id_limit
+        self._uniform = 1 / snapshot.state.vocabulary_size
+        shifts = parameter(estimator, "discount_shifts")
+        self._backbone = CachedScorer(snapshot, Backbone(shifts), resources)
+        rows = [row_for(depth, self._order) for depth in range(self._order)]
+        self._gates = parameter(estimator, "gates")[rows]
+        self._cache_weights = parameter(estimator, "cache_weights")
+
+    @property
+    def warm(self) -> bool:
+        return self._backbone.warm and not self._cached
+
+    def score(self, ids: np.ndarray, first: int = 0) -> TokenScores:
+        if self._cached:
+            return self._score_spans(ids, _sentence_spans(ids, first))
+        out = TokenScores.blank(len(ids))
+        self._load_for(len(ids) - first)
+        self._correct(ids, first, _part(out, first, len(ids)), _NO_INPUTS)
+        return out
+
+    def document_scorer(self) -> Callable[[np.ndarray, int], TokenScores]:
+        if not self._cached:
+            return self.score
+        history, origin = np.empty(0, np.uint32), 0  # the text starts at history[origin], or before
+
+        def score_next(ids: np.ndarray, first: int) -> TokenScores:
+            nonlocal history, origin
+            text = np.concatenate([history, ids[first:]])
+            scores = self._score_spans(text, spans_of(np.array([origin]), len(history), len(text)))
+            out = TokenScores.blank(len(ids))
+            for column, scored in zip(out, scores, strict=True):
+                column[first:] = scored[len(history) :]
+            history = text[-(caches.BLOCK + caches.REMEMBERED) :].copy()
+            origin -= len(text) - len(history)
+            return out
+
+        return score_next
+
+    def distribution(self, context: np.ndarray) -> np.ndarray:
+        ids = np.append(context, np.uint32(EOS))
+        scores, readings = TokenScores.blank(1), Readings.blank(1)
+        boosts = self._correct(ids, len(context), scores, readings.inputs)
+        probabilities = self._corrected_distribution(ids, boosts)
+        if not self._cached:
+            return probabilities
+        spans, odds = _sentence_spans(ids, len(context)), np.empty(caches.CACHES)
+        caches.read_caches(ids, spans, self._id_limit, readings)
+        caches.mix_in(readings, self._cache_weights, odds, scores.probabilities)
+        probabilities += odds @ caches.all_counts(context[spans[0, 0] :], self._id_limit)
+        return probabilities / (1 + odds @ readings.totals[0])
+
+    def unmixed(self, document: np.ndarray) -> Iterator[tuple[TokenScores, Readings]]:
+        """For training: block by block, the scores without the caches, and the caches' readings."""
+        self._load_for(len(document))
+        for spans in spans_of(np.array([0]), 0, len(document))[:, None]:
+            scores = TokenScores.blank(spans[0, 2] - spans[0, 1])
+            yield scores, self._read(document, spans, scores)
+
+    def _score_spans(self, ids: np.ndarray, spans: np.ndarray) -> TokenScores:
+        out = TokenScores.blank(len(ids))
+        if not len(spans):
+            return out
+
+        def work(some: np.ndarray) -> None:
+            scores = _part(out, some[0, 1], some[-1, 2])
+            readings, odds = self._read(ids, some, scores), np.empty(caches.CACHES)
+            caches.mix_in(readings, self._cache_weights, odds, scores.probabilities)
+
+        self._load_for(len(ids) - spans[0, 1])
+        jobs = np.split(spans, np.flatnonzero(np.diff(spans[:, 1] // self._step)) + 1)
+        list(self._resources.map(work, jobs) if self._backbone.warm else map(work, jobs))
+        return out
+
+    def _read(self, ids: np.ndarray, spans: np.ndarray, scores: TokenScores) -> Readings:
+        readings = Readings.blank(len(scores.orders))
+        self._correct(ids, spans[0, 1], scores, readings.inputs)
+        caches.read_caches(ids, spans, self._id_limit, readings)
+        return readings
+
+    def _correct(
+        self, ids: np.ndarray, first: int, out: TokenScores, inputs: np.ndarray
+    ) -> np.ndarray:
+        """Fill `out` and `inputs`, which start at `first`. Gives the last position's boosts."""
+        boosts, size, step = np.ones(self._order), len(out.orders), self._step
+        for start in range(0, size, step):
+            stop = min(start + step, size)
+            part, lead = with_context(ids, first + start, first + stop, self._order)
+            paths, scores = paths_of(self._backbone, part, lead), _part(out, start, stop)
+            correct(
+                part, lead, paths, self._uniform, self._gates, boosts, scores, inputs[start:stop]
+            )
+        return boosts
+
+    def _corrected_distribution(self, ids: np.ndarray, boosts: np.ndarray) -> np.ndarray:
+        """At the last position. An order's shares are what it adds to the backbone's recursion."""
+        ids, lead = with_context(ids, len(ids) - 1, len(ids), self._order)
+        paths = paths_of(self._backbone, ids, lead)
+        corrected = shorter = np.full(self._id_limit, self._uniform)
+        for depth in range(1 + np.count_nonzero(paths.steps.offsets[lead])):
+            weight = paths.headers[paths.steps.offsets[lead, depth]]
+            plain = self._backbone.distribution(with_context(ids, lead, lead, depth)[0])
+            shares, boosted = plain - weight * shorter, boosts[depth] * weight
+            corrected, shorter = (shares + boosted * corrected) / (1 - weight + boosted), plain
+        return corrected
+
+    @property
+    def _step(self) -> int:
+        """Positions to walk at once. From the file, the more the better, for they share blocks."""
+        affordable = self._resources.memory // 4 // (_TRACE_BYTES * self._order)
+        return _WARM_STEP if self._backbone.warm else max(affordable, _WARM_STEP)
+
+    def _load_for(self, positions: int) -> None:
+        """Load the whole model at once where tracing so many positions would end in that."""
+        if positions * COST_PER_TOKEN >= self._backbone.snapshot.counts.ngrams:
+            self._backbone.load_all()
+
+
+def _sentence_spans(ids: np.ndarray, first: int) -> np.ndarray:
+    return spans_of(np.flatnonzero((ids == BOS) | (ids == GAP)), first, len(ids))
+
+
+def _part(scores: TokenScores, start: int, stop: int) -> TokenScores:
+    return TokenScores(scores.probabilities[start:stop], scores.orders[start:stop])

@@ -19,6 +19,7 @@ from streamlm.ids import BOS, GAP, PAD
 from streamlm.native import as_int, inline, kernel, prefetch
 
 _TOKENS_PER_RANGE = 1 << 18
+_AHEAD = 32
 
 
 class Batch:
@@ -38,7 +39,7 @@ class Batch:
     @property
     def bytes_per_walk(self) -> int:
         """The most that one thread needs, beyond the ids and positions, to read `chunks`."""
-        return 8 * (self.order + 1) * int(self._family_sizes.max())
+        return 12 * self.order * int(self._family_sizes.max())
 
     def family_ranges(self) -> list[range]:
         if self.order == 1 or not len(self._positions):
@@ -57,12 +58,13 @@ class Batch:
         walk = _Walk(
             np.array([families.start, 0]),
             np.full(width, PAD, np.uint32),
+            np.empty((largest, width), np.uint32),
             np.empty((width, largest), np.int64),
             *np.zeros((4, width + 1), np.int64),
         )
-        space = SortSpace.for_runs_of(largest)
+        space, most_followers = SortSpace.for_runs_of(largest), min(largest, len(self._unigrams))
         while True:
-            out = Counts.room_for(width, limit, limit + min(largest, len(self._unigrams)))
+            out = Counts.room_for(width, limit + width, limit + width + most_followers)
             contexts = _count(self.ids, self._positions, starts, walk, space, limit, out)
             if not contexts:
                 return
@@ -83,8 +85,10 @@ class _Walk(NamedTuple):
 
     place: np.ndarray  # int64[2]: the next family, and the current depth
     key: np.ndarray  # uint32[width]: the current context
-    # int64[width, largest family] of (word << 32 | position). The context at depth d owns
-    # rows[d - 1, begin[d]:end[d]]; rows[d] holds the same positions, sorted by one more word.
+    # uint32[largest family, width]: each token's follower, then its context from the second word
+    words: np.ndarray
+    # int64[width, largest family] of (word << 32 | token). The context at depth d owns
+    # rows[d - 1, begin[d]:end[d]]; rows[d] holds the same tokens, sorted by one more word.
     rows: np.ndarray
     begin: np.ndarray
     end: np.ndarray
@@ -126,14 +130,9 @@ def _count(
         if depth == 0:
             if family >= len(family_starts) - 1:
                 break
-            word, start = family, family_starts[family]
+            word, begin, end = family, 0, family_starts[family + 1] - family_starts[family]
+            _gather(ids, positions[family_starts[family] : family_starts[family + 1]], walk, space)
             family += 1
-            begin, end = 0, family_starts[family] - start
-            for index in range(end):
-                prefetch(ids, positions[min(start + index + 24, len(positions) - 1)])
-                position = as_int(positions[start + index])
-                rows[0, index] = as_int(ids[position]) << 32 | position
-            sort_by_high_half(rows[0, :end], space)
         elif walk.visited[depth] < walk.to_visit[depth]:
             begin = walk.visited[depth]
             word, end = rows[depth, begin] >> 32, begin + 1
@@ -141,7 +140,7 @@ def _count(
                 end += 1
             walk.visited[depth] = end
         else:
-            _emit(ids, walk, depth, out, contexts)
+            _emit(walk, depth, out, contexts)
             contexts += 1
             depth -= 1
             key[depth] = PAD
@@ -149,30 +148,69 @@ def _count(
         if word == GAP or begin == end:
             continue
         key[depth] = word
+        if end - begin == 1:
+            contexts = _emit_lone(walk, depth, rows[depth, begin] & LOW_HALF, out, contexts)
+            continue
         depth += 1
         size = end - begin if depth < len(key) and word != BOS else 0
         walk.begin[depth], walk.end[depth] = begin, end
         walk.visited[depth], walk.to_visit[depth] = 0, size
         for index in range(size):
-            position = rows[depth - 1, begin + index] & LOW_HALF
-            rows[depth, index] = as_int(ids[position - depth - 1]) << 32 | position
-        if size > 1:
+            token = rows[depth - 1, np.uint64(begin + index)] & LOW_HALF
+            rows[depth, index] = as_int(walk.words[token, depth]) << 32 | token
+        if size:
             sort_by_high_half(rows[depth, :size], space)
     walk.place[0], walk.place[1] = family, depth
     return contexts
 
 
 @inline
-def _emit(ids: np.ndarray, walk: _Walk, depth: int, out: Counts, context: int) -> None:
+def _gather(ids: np.ndarray, positions: np.ndarray, walk: _Walk, space: SortSpace) -> None:
+    """Copy a family's n-grams together, by follower, so that the walk reads memory in order."""
+    size, tokens = len(positions), walk.rows[0]
+    for index in range(size):
+        prefetch(ids, positions[min(index + _AHEAD, size - 1)])
+        tokens[index] = as_int(ids[positions[index]]) << 32 | positions[index]
+    sort_by_high_half(tokens[:size], space)
+    for token in range(size):
+        upcoming = tokens[min(token + _AHEAD, size - 1)] & LOW_HALF
+        prefetch(ids, upcoming - 2)
+        prefetch(ids, upcoming - len(walk.key))
+        position, walk.words[token, 0] = tokens[token] & LOW_HALF, tokens[token] >> 32
+        for depth in range(1, len(walk.key)):
+            walk.words[token, depth] = ids[max(position - depth - 1, 0)]
+        tokens[token] = token
+
+
+@inline
+def _emit(walk: _Walk, depth: int, out: Counts, context: int) -> None:
     """Write the current context, and count the runs among its sorted followers."""
     for column in range(len(walk.key)):
         out.keys[context, column] = walk.key[column]
     out.depths[context] = depth
     follower, previous, count = out.starts[context] - 1, np.uint32(PAD), 0
     for index in range(walk.begin[depth], walk.end[depth]):
-        word = ids[walk.rows[depth - 1, index] & LOW_HALF]
+        word = walk.words[walk.rows[depth - 1, np.uint64(index)] & LOW_HALF, 0]
         follower += word != previous
         count = count * (word == previous) + 1
         out.words[follower], previous = word, word
         out.counts[follower] = out.adjusted[follower] = count
     out.starts[context + 1] = follower + 1
+
+
+@inline
+def _emit_lone(walk: _Walk, depth: int, token: int, out: Counts, contexts: int) -> int:
+    """Most contexts are seen once, and so are all their extensions: write those without a walk."""
+    key, longest, filled = walk.key, depth + 1, out.starts[contexts]
+    while longest < len(key) and key[longest - 1] != BOS and walk.words[token, longest] != GAP:
+        key[longest] = walk.words[token, longest]
+        longest += 1
+    for length in range(longest, depth, -1):
+        context, follower = np.uint64(contexts), np.uint64(filled)
+        for column in range(len(key)):
+            out.keys[context, column] = key[column]
+        out.depths[context], out.words[follower] = length, walk.words[token, 0]
+        out.counts[follower] = out.adjusted[follower] = 1
+        key[length - 1], contexts, filled = PAD, contexts + 1, filled + 1
+        out.starts[contexts] = filled
+    return contexts

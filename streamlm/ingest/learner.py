@@ -96,7 +96,7 @@ class Learner:
             return True
         staged = sum(segment.info.size for segment in self._staged)
         stored = sum(info.size for info in self.writer.state.segments)
-        crowded = len(self.lexicon.added) * _BYTES_PER_NEW_WORD > self._memory // 2
+        crowded = len(self.lexicon.added) > max(self._memory // 2 // _BYTES_PER_NEW_WORD, 1 << 16)
         return crowded or staged > max(stored, _LEAST_STAGED_BYTES)
 
     def commit(self, write_records: Callable[[], None] = lambda: None) -> None:

@@ -21,12 +21,24 @@ class Terms(NamedTuple):
     features: np.ndarray | None = None  # [contexts, Estimator.feature_count], for use in a trace
 
 
+class Range(NamedTuple):
+    """Where `tune` looks for a parameter's positive value, or values, at one order."""
+
+    start: float | tuple[float, ...]
+    low: float
+    high: float | tuple[float, ...]
+
+
 @dataclass(frozen=True)
 class Estimator:
     """Subclass it as a frozen dataclass with a `name`. Its fields are its parameters."""
 
     name: ClassVar[str]
     feature_count: ClassVar[int] = 0
+    # Parameters that `tune` picks from a list.
+    choices: ClassVar[dict[str, tuple]] = {}
+    # Parameters whose tuned values make sense only together: changing one drops all that is tuned.
+    coupled: ClassVar[tuple[str, ...]] = ()
 
     @property
     def form(self) -> int:
@@ -44,11 +56,55 @@ class Estimator:
         """weight(h) of a context that the model lacks."""
         return 1.0
 
+    def ranges(self, statistics: Statistics, order: int) -> dict[str, Range]:
+        """The parameters that `tune` fits by likelihood. Each is a tuple that `at_order` reads."""
+        return {}
+
     def require(self, condition: object, parameter: str, expectation: str) -> None:
         """For `__post_init__`: refuse a parameter's value."""
         if not condition:
             value = getattr(self, parameter)
-            raise UsageError(f"{self.name}:{parameter} is {value}; give {expectation}")
+            shown = "/".join(f"{each:g}" for each in value) if isinstance(value, tuple) else value
+            raise UsageError(f"{self.name}:{parameter} is {shown}; give {expectation}")
+
+    def require_within(self, parameter: str, low: float, high: float) -> None:
+        """Refuse a tuple with any value outside these bounds."""
+        inside = all(low <= each <= high for each in getattr(self, parameter) or ())
+        self.require(inside, parameter, f"numbers from {low:g} to {high:g}, one for each order")
+
+
+@dataclass(frozen=True)
+class FlatEstimator(Estimator):
+    """It uses the longest context alone. After an unseen one, all words are equally likely."""
+
+    @property
+    def form(self) -> int:
+        return FLAT
+
+    def unseen_weight(self, statistics: Statistics) -> float:
+        return 1 / statistics.vocabulary_size
+
+
+def at_order(values: tuple[float, ...], order: int, size: int = 1) -> tuple[float, ...]:
+    """One order's part of a parameter that has `size` values for each. The last part repeats."""
+    return values[: order * size][-size:]
+
+
+def interpolated(contexts: Contexts, share: np.ndarray) -> Terms:
+    """The weight that makes an INTERPOLATED estimator sum to 1: all that the shares leave."""
+    return Terms(share, 1 - contexts.sum(share))
+
+
+def flat(contexts: Contexts, kept: np.ndarray, rest: np.ndarray) -> Terms:
+    """FLAT terms in proportion to each follower's `kept` count and each context's `rest`, which
+    the words that are not stored divide equally.
+    """
+    others = contexts.statistics.vocabulary_size - contexts.stored_types
+    rest = np.where(others > 0, rest, 0)
+    whole = contexts.sum(kept) + rest
+    empty = whole <= 0
+    weight = (rest + empty) / (whole + empty) / np.maximum(others, 1)
+    return Terms(kept / contexts.spread(whole), weight)
 
 
 def backed_off(contexts: Contexts, share: np.ndarray) -> Terms:

@@ -18,10 +18,22 @@ class Statistics(NamedTuple):
     top_order: int
     vocabulary_size: int  # V
     tallies: np.ndarray
+    tokens: int = 0
+    sentences: int = 0
 
     def counts_of_counts(self, order: int, *, adjusted: bool = False) -> np.ndarray:
         """n[r]: the n-grams of this order with count r. The last cell gathers all higher counts."""
         return self.tallies[ADJUSTED if adjusted else RAW, order - 1]
+
+    def occurrences(self, order: int) -> int:
+        """N: the sum of this order's counts. Above order 4 it may fall a little short."""
+        n = self.counts_of_counts(order)
+        return max(int(n @ np.arange(len(n))), self.tokens - max(order - 2, 0) * self.sentences)
+
+    def unseen_ngrams(self, order: int) -> int:
+        """n_0: the n-grams never seen, among those that extend a seen (n−1)-gram. At least 1."""
+        contexts = int(self.counts_of_counts(order - 1)[1:].sum()) if order > 1 else 1
+        return max(contexts * self.vocabulary_size - int(self.counts_of_counts(order)[1:].sum()), 1)
 
 
 class Contexts:

@@ -23,6 +23,7 @@ def discount_ratios(n: np.ndarray, k: int) -> np.ndarray:
 @dataclass(frozen=True)
 class Katz(Estimator):
     name = "katz"
+    choices = {"k": (1, 2, 3, 5, 7, 10, 15, 20, 30, 50)}
     k: int = 7  # counts above it are trusted as they are
 
     def __post_init__(self) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamlm.estimators.base import Estimator, Terms
+from streamlm.estimators.base import Estimator, Range, Terms, at_order, interpolated
 from streamlm.estimators.contexts import Contexts, Statistics
 
 FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
@@ -20,32 +20,54 @@ def estimated_discounts(statistics: Statistics, order: int) -> tuple[float, ...]
     return discounts if all(0 < d <= k for k, d in enumerate(discounts, 1)) else None
 
 
+def single_discount(n: np.ndarray) -> float:
+    """n_1 / (n_1 + 2 n_2), from counts-of-counts."""
+    return float(n[1] / (n[1] + 2 * n[2])) if n[1] > 0 and n[2] > 0 else FALLBACK_DISCOUNTS[0]
+
+
 def discounted_terms(contexts: Contexts, discounts: tuple[float, ...]) -> Terms:
     """u(w|h) = (a(hw) − D(a(hw))) / S(h) and γ(h) = 1 − Σ u(w|h); the last D serves higher a."""
     kept = contexts.adjusted - np.array([0, *discounts]).take(contexts.adjusted, mode="clip")
-    share = kept / contexts.spread(np.maximum(contexts.adjusted_total, 1))
-    return Terms(share, 1 - contexts.sum(share))
+    return interpolated(contexts, kept / contexts.spread(np.maximum(contexts.adjusted_total, 1)))
 
 
 @dataclass(frozen=True)
 class ModifiedKneserNey(Estimator):
     name = "mkn"
     probe: bool = False  # on a tiered model, also ask the Bloom filters
+    discounts: tuple[float, ...] | None = None  # D_1, D_2, D_3 for each order
+
+    def __post_init__(self) -> None:
+        given = self.discounts or ()
+        valid = len(given) % 3 == 0 and all(0 < d <= at % 3 + 1 for at, d in enumerate(given))
+        self.require(valid, "discounts", "three for each order, each D_k in (0, k]: 0.5/1/1.5")
+
+    def discounts_at(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        if self.discounts:
+            return at_order(self.discounts, order, 3)
+        return estimated_discounts(statistics, order) or FALLBACK_DISCOUNTS
 
     def terms(self, contexts: Contexts) -> Terms:
-        discounts = estimated_discounts(contexts.statistics, contexts.order)
-        return discounted_terms(contexts, discounts or FALLBACK_DISCOUNTS)
+        return discounted_terms(contexts, self.discounts_at(contexts.statistics, contexts.order))
+
+    def ranges(self, statistics: Statistics, order: int) -> dict[str, Range]:
+        return {"discounts": Range(self.discounts_at(statistics, order), 0.01, (1, 2, 3))}
 
 
 @dataclass(frozen=True)
 class KneserNey(Estimator):
     name = "kn"
-    discount: float | None = None  # by default Y = t_1 / (t_1 + 2 t_2), for each order
+    discount: tuple[float, ...] | None = None  # by default Y = t_1 / (t_1 + 2 t_2)
 
     def __post_init__(self) -> None:
-        self.require(self.discount is None or 0 < self.discount <= 1, "discount", "one in (0, 1]")
+        self.require_within("discount", 1e-6, 1)
+
+    def discount_at(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        t = statistics.counts_of_counts(order, adjusted=True)
+        return at_order(self.discount or (single_discount(t),), order)
 
     def terms(self, contexts: Contexts) -> Terms:
-        t = contexts.statistics.counts_of_counts(contexts.order, adjusted=True)
-        estimated = t[1] / (t[1] + 2 * t[2]) if t[1] > 0 and t[2] > 0 else FALLBACK_DISCOUNTS[0]
-        return discounted_terms(contexts, (self.discount or estimated,))
+        return discounted_terms(contexts, self.discount_at(contexts.statistics, contexts.order))
+
+    def ranges(self, statistics: Statistics, order: int) -> dict[str, Range]:
+        return {"discount": Range(self.discount_at(statistics, order), 0.01, 1)}

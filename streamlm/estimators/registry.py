@@ -12,6 +12,7 @@ from streamlm import estimators
 from streamlm.errors import UsageError
 from streamlm.estimators.base import Estimator
 
+USE_TUNED = "tuned"  # in any spec, `tuned=false` leaves the stored parameters aside
 _TRUTH = {"true": True, "false": False}
 
 
@@ -28,21 +29,30 @@ def estimator_classes() -> dict[str, type[Estimator]]:
 
 def parse_estimator(spec: str, tuned: Mapping[str, Mapping[str, Any]] | None = None) -> Estimator:
     """Parameters that the spec leaves out come from `tuned`, or else from the defaults."""
+    kind, given = parse_spec(spec)
+    stored = (tuned or {}).get(kind.name, {}) if given.pop(USE_TUNED, True) else {}
+    stored = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
+    if any(given[key] != stored.get(key) for key in kind.coupled if key in given):
+        stored = {}
+    return kind(**stored | given)
+
+
+def parse_spec(spec: str) -> tuple[type[Estimator], dict[str, Any]]:
+    """The kind of estimator, and the settings that the spec gives."""
     name, _, settings = str(spec).partition(":")
     kind = estimator_classes().get(name)
     if kind is None:
         names = ", ".join(sorted(estimator_classes()))
         raise UsageError(f"there is no estimator {name!r}; choose one of {names}")
     types = {field.name: str(field.type) for field in fields(kind)}
-    stored = (tuned or {}).get(name, {})
-    parameters = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
+    given = {}
     for setting in filter(None, settings.split(",")):
         key, _, text = (part.strip() for part in setting.partition("="))
-        if key not in types:
+        if key not in types and key != USE_TUNED:
             known = f"it takes {', '.join(types)}" if types else "it takes none"
             raise UsageError(f"{name} has no parameter {key!r}; {known}")
-        parameters[key] = _parse_value(f"{name}:{key}", text, types[key])
-    return kind(**parameters)
+        given[key] = _parse_value(f"{name}:{key}", text, types.get(key, "bool"))
+    return kind, given
 
 
 def _parse_value(place: str, text: str, annotation: str) -> Any:

@@ -1,0 +1,89 @@
+"""Held-out and deleted estimation (Jelinek & Mercer, 1985): r* is the mean count, in other text,
+of the n-grams that have count r.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from streamlm.counting.adjusting import TALLIED
+from streamlm.estimators.base import FlatEstimator, Terms, at_order
+from streamlm.estimators.contexts import Contexts, Statistics
+from streamlm.estimators.good_turing import (
+    COUNTS,
+    adjusted_terms,
+    good_turing_counts,
+    trusted_above,
+)
+
+_HIGHEST_K = 50  # a count past the counts-of-counts hardly ever splits into a half this small
+
+
+def held_out_counts(
+    statistics: Statistics, order: int, met: np.ndarray, held_out_ngrams: int
+) -> np.ndarray:
+    """r* = T_r / n_r, scaled to the size of the training text; Good-Turing's where T_r is 0.
+
+    `met[r]` is T_r: how many of the `held_out_ngrams` have the training count r.
+    """
+    n = np.append(statistics.unseen_ngrams(order), statistics.counts_of_counts(order)[1 : len(met)])
+    scale = statistics.occurrences(order) / max(held_out_ngrams, 1)
+    otherwise = good_turing_counts(statistics, order)[: len(met)]
+    return np.where(met > 0, scale * met / np.maximum(n, 1), otherwise)
+
+
+def deleted_counts(statistics: Statistics, order: int) -> np.ndarray:
+    """r* = (T_r⁰¹ + T_r¹⁰) / (n_r⁰ + n_r¹), each its mean over all ways to halve the text."""
+    n = statistics.counts_of_counts(order) * (COUNTS > 0)
+    in_one_half = n @ _halving_chances()
+    in_the_other = (n * COUNTS) @ _halving_chances() - COUNTS * in_one_half
+    in_one_half[0] += statistics.unseen_ngrams(order)
+    possible = np.flatnonzero(n).max(initial=0) > COUNTS
+    return np.divide(in_the_other, in_one_half, out=np.zeros(TALLIED), where=possible)
+
+
+@cache
+def _halving_chances() -> np.ndarray:
+    """[c, r]: the binomial chance that r of c occurrences fall in the first half."""
+    chances = np.zeros((TALLIED, TALLIED))
+    chances[0, 0] = 1
+    for count in range(1, TALLIED):
+        chances[count] = (chances[count - 1] + np.roll(chances[count - 1], 1)) / 2
+    return chances
+
+
+@dataclass(frozen=True)
+class HeldOut(FlatEstimator):
+    """Until `tune` has shown it held-out text, it is Simple Good-Turing."""
+
+    name = "held-out"
+    coupled = ("k", "counts")
+    k: int = 10  # counts above it are not adjusted
+    counts: tuple[float, ...] | None = None  # r* for r from 0 to k, for each order
+
+    def __post_init__(self) -> None:
+        self.require(1 <= self.k <= _HIGHEST_K, "k", f"a count from 1 to {_HIGHEST_K}")
+        given = self.counts or ()
+        valid = len(given) % (self.k + 1) == 0 and all(0 < each < 1e18 for each in given)
+        self.require(valid, "counts", f"k + 1 = {self.k + 1} positive numbers for each order")
+
+    def terms(self, contexts: Contexts) -> Terms:
+        if not self.counts:
+            return adjusted_terms(contexts, good_turing_counts(contexts.statistics, contexts.order))
+        fitted = at_order(self.counts, contexts.order, self.k + 1)
+        return adjusted_terms(contexts, np.append(fitted, COUNTS[self.k + 1 :]))
+
+
+@dataclass(frozen=True)
+class Deleted(FlatEstimator):
+    name = "deleted"
+    choices = {"k": (1, 2, 3, 5, 10, 20, _HIGHEST_K)}
+    k: int = 10  # counts above it are not adjusted
+
+    def __post_init__(self) -> None:
+        self.require(1 <= self.k <= _HIGHEST_K, "k", f"a count from 1 to {_HIGHEST_K}")
+
+    def terms(self, contexts: Contexts) -> Terms:
+        adjusted = deleted_counts(contexts.statistics, contexts.order)
+        return adjusted_terms(contexts, trusted_above(self.k, adjusted))

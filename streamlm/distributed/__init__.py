@@ -1,0 +1,1 @@
+"""Ingesting and scoring on Dask. Only `cluster.py` touches Dask itself."""

@@ -1,0 +1,79 @@
+"""The shards of a model's folder. A shard never changes: adding text replaces it."""
+
+import contextlib
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from streamlm.store.database import Database
+from streamlm.store.loose import Loose, new_file
+from streamlm.store.segments import Segment, SegmentInfo, join_segments
+from streamlm.store.snapshot import OWNER_RECORD, Snapshot, owner_mark
+from streamlm.store.state import SHARDS, State
+
+_NAME = re.compile(r"shard-\d{4,}-[0-9a-f]{12}\.db")
+
+
+def join_loose(database: Database, stream: int, parts: list[Loose], width: int) -> SegmentInfo:
+    """Copy segments that follow each other in key order into one."""
+
+    def one_at_a_time() -> Iterator[Segment]:
+        for part in parts:
+            with part.opened(width) as segment:
+                yield segment
+
+    return join_segments(database, stream, one_at_a_time()).info
+
+
+def write_shard(path: Path, identity: str, number: int, parts: list[Loose], width: int) -> Loose:
+    """A durable file, ready for `install_shards`."""
+    name = f"shard-{number:04}-{uuid.uuid4().hex[:12]}.db"
+    with new_file(path) as database:
+        info = join_loose(database, 1, parts, width)
+        database.put_many(OWNER_RECORD, [(0, owner_mark(identity, name))])
+    _sync(path)
+    return Loose(path, info._replace(shard=name))
+
+
+def install_shards(writer: Snapshot, shards: list[tuple[Loose, range]]) -> None:
+    """Move shards, each of a range of families, into the folder, and list them in the state."""
+    families = {}
+    for shard, held in shards:
+        assert shard.info.shard
+        shard.path.replace(writer.path / shard.info.shard)
+        writer.state.segments.append(shard.info)
+        families[shard.info.shard] = [held.start, held.stop]
+    writer.state.features[SHARDS]["families"] = families
+    with contextlib.suppress(OSError):  # not every system can sync a folder
+        _sync(writer.path)
+
+
+def may_hold(state: State, info: SegmentInfo, families: range) -> bool:
+    held = state.features.get(SHARDS, {}).get("families", {}).get(info.shard)
+    return not held or (held[0] < families.stop and families.start < held[1])
+
+
+def remove_unlisted_shards(writer: Snapshot) -> None:
+    """Those that a commit replaced, or that a killed writer never listed."""
+    if SHARDS not in writer.state.features:
+        return
+    listed = {info.shard for info in writer.state.segments}
+    files = writer.database.path.parent.iterdir()
+    unlisted = [path for path in files if _NAME.fullmatch(path.name) and path.name not in listed]
+    if unlisted:
+        # This waits for readers of earlier commits, who open every shard as soon as they learn of
+        # it. An open file outlives its name; where it cannot be removed, the next run tries again.
+        writer.database.empty_wal()
+    for path in unlisted:
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -277,6 +277,13 @@ class Model(Questions):
         """`reading` takes `encoding`, `field` and `strict`."""
         return self._tune(self._documents(list_files(paths), ReadOptions(**reading)))
 
+    def untune(self) -> bool:
+        """Drop this estimator's stored parameters. False if it had none."""
+        from streamlm.evaluation.tuning import untune
+
+        with self._writer() as writer:
+            return untune(writer, self._estimator)
+
     def score(self, sentence: Line, bos: bool = True, eos: bool = True) -> float:
         """The log10 probability of a sentence, with or without `<s>` before and `</s>` after."""
         reader = self._reader
@@ -300,6 +307,13 @@ class Model(Questions):
         """The words with their counts, commonest first: at most `size`, none below `min_count`."""
         with self._reader.latest() as (snapshot, view):
             return word_counts(snapshot, view.lexicon, min_count, size)
+
+    def counts_of_counts(self) -> list[dict[str, Any]]:
+        """By order: how many n-grams have each count, and their Good-Turing adjusted counts."""
+        from streamlm.evaluation.counts_of_counts import counts_of_counts
+
+        with self._reader.latest() as (snapshot, _):
+            return counts_of_counts(snapshot)
 
     def info(self) -> dict[str, Any]:
         """What is in the model: the fields of `streamlm info --json`."""

@@ -1,6 +1,5 @@
 """Chooses the scorer for a kind of model and an estimator."""
 
-from streamlm.errors import UsageError
 from streamlm.estimators.registry import parse_estimator
 from streamlm.query.cached_scorer import CachedScorer
 from streamlm.query.scorer import Scorer
@@ -13,14 +12,9 @@ def open_scorer(snapshot: Snapshot, spec: str | None, resources: Resources) -> S
     """`spec` is `NAME[:key=value,...]`, or None for the model's default."""
     state = snapshot.state
     if state.kind == ARPA:
-        from streamlm.formats.stored_probabilities import StoredProbabilities
+        from streamlm.formats.stored_probabilities import stored_estimator
 
-        if spec is not None:
-            raise UsageError(
-                f"{snapshot.path} holds ARPA probabilities, not counts, so the estimator "
-                f"{spec!r} cannot read it; leave the estimator out"
-            )
-        return CachedScorer(snapshot, StoredProbabilities(), resources)
+        return CachedScorer(snapshot, stored_estimator(snapshot, spec), resources)
     estimator = parse_estimator(spec or state.default_estimator, state.tuned)
     if state.kind == FROZEN_BLOOM:
         from streamlm.bloom.frozen_scorer import FrozenScorer

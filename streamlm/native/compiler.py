@@ -109,7 +109,7 @@ def _array_at(typing: Any, address: Any, shape: Any, dtype: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(kind)(context, builder)
         extents = cgutils.unpack_tuple(builder, arguments[1])
-        strides = [ir.IntType(64)(dtype.dtype.bitwidth // 8)]
+        strides = [ir.IntType(64)(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
         for extent in reversed(extents[1:]):
             strides.insert(0, builder.mul(strides[0], extent))
         data = builder.inttoptr(arguments[0], array.data.type)

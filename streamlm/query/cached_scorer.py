@@ -50,7 +50,9 @@ class Trace(NamedTuple):
 
 def statistics_of(snapshot: Snapshot) -> Statistics:
     state = snapshot.state
-    return Statistics(state.settings.order, state.vocabulary_size, state.tallies)
+    return Statistics(
+        state.settings.order, state.vocabulary_size, state.tallies, state.tokens, state.sentences
+    )
 
 
 class CachedScorer(Scorer):

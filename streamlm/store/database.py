@@ -149,6 +149,9 @@ class Database:
     def record_keys(self) -> list[tuple[str, Key]]:
         return self._execute("SELECT kind, key FROM records")
 
+    def record_sizes(self) -> dict[str, int]:
+        return dict(self._execute("SELECT kind, sum(length(data)) FROM records GROUP BY kind"))
+
     def put_many(self, kind: str, records: Iterable[tuple[Key, bytes]]) -> None:
         self._write(
             "INSERT INTO records VALUES (?, ?, ?, ?) ON CONFLICT (kind, key) "

@@ -68,7 +68,11 @@ class Writer(Snapshot):
     def merge_as_due(self) -> None:
         if count := segments_to_merge([segment.info.size for segment in self._own_segments]):
             self._merge(self._own_segments[-count:])
-            self.database.shrink(_TOLERATED_FREE_SHARE)
+            self.give_back_space()
+
+    def give_back_space(self) -> None:
+        """Shrink the file if much of it is free; later commits will use a little."""
+        self.database.shrink(_TOLERATED_FREE_SHARE)
 
     def compact(self) -> None:
         """Merge all segments (shards stay as they are), and give all free space back."""

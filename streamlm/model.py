@@ -288,14 +288,13 @@ class Model(Questions):
         """The log10 probability of a sentence, with or without `<s>` before and `</s>` after."""
         reader = self._reader
         with reader.lock:
-            if reader.sentences and type(sentence) is str and monotonic() < reader.fresh_until:
-                result = reader.sentences.score(sentence, bos, eos)
+            if reader.single and type(sentence) is str and monotonic() < reader.fresh_until:
+                result = reader.single.sentence(sentence, bos, eos)
                 if result == result:
                     return result
             with reader.latest() as (_, view):
                 result = super().score(sentence, bos, eos)
-                if is_verbatim(self.settings) and not self.settings.unbroken:
-                    reader.prepare_sentences(view)
+                reader.prepare_single(view)
             return result
 
     def count(self, ngram: Line) -> int:

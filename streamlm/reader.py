@@ -10,20 +10,21 @@ from pathlib import Path
 from time import monotonic
 
 from streamlm.query.cached_scorer import CachedScorer
-from streamlm.query.sentence import SentenceScorer
+from streamlm.query.single import SingleScorer
 from streamlm.query.view import View
 from streamlm.resources import Resources
 from streamlm.scorers import open_scorer
 from streamlm.store.database import Database
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.snapshot import Snapshot, main_file
+from streamlm.text.tokenizers import is_verbatim
 
 _REFRESH_SECONDS = 0.5
 _WORDS_SHARE = 8  # of the memory, one part in so many may hold words
 
 
 class Reader:
-    """While `lock` is held and it is before `fresh_until`, `sentences` may be used if it is set."""
+    """While `lock` is held and it is before `fresh_until`, `single` may be used if it is set."""
 
     def __init__(self, path: Path, estimator: str | None, resources: Resources) -> None:
         self.path, self.estimator, self.resources = path, estimator, resources
@@ -32,7 +33,8 @@ class Reader:
 
     def _start_afresh(self) -> None:
         self.lock = threading.RLock()
-        self.sentences: SentenceScorer | None = None
+        self.single: SingleScorer | None = None
+        self.single_words: SingleScorer | None = None  # the same, if its `word` may be used
         self.fresh_until = 0.0
         self._snapshot: Snapshot | None = None
         self._view: View | None = None
@@ -54,18 +56,20 @@ class Reader:
                 yield self._snapshot, self._view
             finally:
                 self._depth -= 1
-                if self.sentences and not self.sentences.is_current():
-                    self.sentences = None
+                if self.single and not self.single.is_current():
+                    self.single = self.single_words = None
 
-    def prepare_sentences(self, view: View) -> None:
-        if not self.sentences and type(view.scorer) is CachedScorer:
-            self.sentences = SentenceScorer(view.lexicon, view.scorer)
+    def prepare_single(self, view: View) -> None:
+        plain = is_verbatim(view.settings) and not view.settings.unbroken
+        if plain and not self.single and type(view.scorer) is CachedScorer:
+            self.single = SingleScorer(view.lexicon, view.scorer)
+            self.single_words = self.single if view.scorer.forgets_unmatched_words else None
 
     def close(self) -> None:
         with self.lock:
             if self._snapshot:
                 self._snapshot.close()
-            self._snapshot = self._view = self.sentences = self._commit = None
+            self._snapshot = self._view = self.single = self.single_words = self._commit = None
 
     def _open(self) -> Snapshot:
         file = main_file(self.path)
@@ -83,7 +87,8 @@ class Reader:
             lexicon = Lexicon(snapshot.words, self.resources.memory // _WORDS_SHARE)
             scorer = partial(open_scorer, snapshot, self.estimator, self.resources)
             self._view = View(state.settings, lexicon, scorer, self.resources)
-            self._commit, self.sentences = (state.identity, state.revision), None
+            self._commit = state.identity, state.revision
+            self.single = self.single_words = None
 
 
 _readers: "weakref.WeakSet[Reader]" = weakref.WeakSet()

@@ -1,10 +1,14 @@
 import itertools
+import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from streamlm import Model
-from tests.support import AUSTEN_TRAINING, austen
+from tests.support import AUSTEN_TRAINING, REPOSITORY, austen
+
+# Child processes run this checkout, whatever their working folder.
+os.environ["PYTHONPATH"] = str(REPOSITORY)
 
 settings.register_profile(
     "seeded",

@@ -66,6 +66,7 @@ class CachedScorer(Scorer):
             1 + estimator.feature_count,
             complete=False,
         )
+        self.forgets_unmatched_words = estimator.form != FLAT and self.rule.unseen_weight == 1
         self._load_root()
         self._spent = 0
         self._may_fit = self._slots_for_all() > 0

@@ -9,7 +9,7 @@ import numpy as np
 from streamlm.errors import InputError, UsageError
 from streamlm.ids import BOS, UNK
 from streamlm.query.choosing import sample_sentence, top_indices
-from streamlm.query.results import Evaluation, ScoredText, perplexity_of, tally
+from streamlm.query.results import Evaluation, ScoredText, log10, perplexity_of, tally
 from streamlm.query.view import View
 from streamlm.settings import Settings
 from streamlm.text.reading import ReadOptions
@@ -73,8 +73,7 @@ class Questions:
             ids = view.context_ids(context)
             (word_id,) = view.lexicon.ids_of(context_words([word], self.settings))
             scores = view.scorer.score(np.append(ids, np.uint32(word_id)), len(ids))
-        probability = 0 if word_id == BOS else scores.probabilities[-1]
-        return math.log10(probability) if probability > 0 else -math.inf
+        return log10(0 if word_id == BOS else scores.probabilities[-1])
 
     def vocabulary(self) -> list[str]:
         """Every word that can be predicted: with `</s>` and `<unk>`, without `<s>`."""
@@ -94,12 +93,12 @@ class Questions:
             probabilities = view.scorer.distribution(view.context_ids(context))
             probabilities[lexicon.unpredictable] = -1
             if prefix:
-                allowed = lexicon.starting_with(word_prefix(prefix, self.settings))
+                allowed = np.sort(lexicon.starting_with(word_prefix(prefix, self.settings)))
                 best = allowed[top_indices(probabilities[allowed], k)]
             else:
                 best = top_indices(probabilities, k)
             pairs = zip(lexicon.names[best].tolist(), probabilities[best].tolist(), strict=True)
-        return [(word, math.log10(p) if p else -math.inf) for word, p in pairs if p >= 0]
+        return [(word, log10(p)) for word, p in pairs if p >= 0]
 
     def generate(
         self,

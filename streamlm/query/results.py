@@ -11,6 +11,10 @@ from streamlm.ids import EOS, UNK
 from streamlm.query.walk import TokenScores, log10_products
 
 
+def log10(probability: float) -> float:
+    return math.log10(probability) if probability > 0 else -math.inf
+
+
 def perplexity_of(log10_prob: float, tokens: int) -> float:
     if not tokens:
         return math.nan

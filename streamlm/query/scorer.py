@@ -11,6 +11,8 @@ class Scorer:
     """Every array of ids is uint32, and opens with BOS or GAP."""
 
     caveat: str | None = None  # why its perplexity is not a true one, if it is not
+    # Words further back than the longest matched n-gram cannot affect a later score.
+    forgets_unmatched_words = False
 
     def score(self, ids: np.ndarray, first: int = 0) -> TokenScores:
         """Each position from `first` on, given those before it in its sentence."""

@@ -91,17 +91,17 @@ class Lexicon:
         return np.append(np.flatnonzero(self.names == ""), BOS)
 
     def starting_with(self, prefix: str) -> np.ndarray:
-        """The ids of the vocabulary's words that have this prefix, ascending."""
+        """The ids of the vocabulary's words that have this prefix, in alphabetical order."""
         ids = self._alphabetical
         first = bisect_left(ids, prefix, key=self.names.__getitem__)
         stop = bisect_left(
             ids, True, first, key=lambda id_: not str(self.names[id_]).startswith(prefix)
         )
-        return np.sort(np.array(ids[first:stop], np.int64))
+        return ids[first:stop]
 
     @cached_property
-    def _alphabetical(self) -> list[int]:
-        return sorted(self.predictable.tolist(), key=self.names.tolist().__getitem__)
+    def _alphabetical(self) -> np.ndarray:
+        return np.array(sorted(self.predictable.tolist(), key=self.names.tolist().__getitem__))
 
     def _load_all(self) -> None:
         ids, text = self.source.all()

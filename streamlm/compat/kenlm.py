@@ -1,0 +1,151 @@
+"""KenLM's Python interface: `from streamlm.compat import kenlm` is all that a program changes."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import total_ordering
+from time import monotonic
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import streamlm
+from streamlm.ids import BOS, EOS, UNK
+from streamlm.query.results import log10
+from streamlm.text.tokenizers import context_words
+
+_START, _UNKNOWN = b"<s> ", b"<unk> "
+_NEVER = -99.0  # ARPA's log10 of zero
+
+LoadMethod = IntEnum(
+    "LoadMethod", "LAZY POPULATE_OR_LAZY POPULATE_OR_READ READ PARALLEL_READ", start=0
+)
+ARPALoadComplain = IntEnum("ARPALoadComplain", "ALL EXPENSIVE NONE", start=0)
+
+
+@dataclass
+class Config:
+    """Accepted for compatibility; nothing in it changes how a model is read."""
+
+    load_method: int = LoadMethod.POPULATE_OR_READ
+    show_progress: bool = True
+    arpa_complain: int = ARPALoadComplain.ALL
+
+
+class FullScoreReturn(NamedTuple):
+    log_prob: float
+    ngram_length: int
+    oov: bool
+
+
+class LoadError(streamlm.ModelError, OSError):
+    """KenLM programs catch OSError."""
+
+
+@total_ordering
+class State:
+    """The words that can still affect a score. It stays valid across commits and processes."""
+
+    __slots__ = ("_words",)
+
+    def __init__(self) -> None:
+        self._words = b""  # each followed by a space
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, State) and self._words == other._words
+
+    def __lt__(self, other: "State") -> bool:
+        return self._words < other._words
+
+    def __hash__(self) -> int:
+        return hash(self._words)
+
+    def __reduce__(self) -> tuple:
+        return State, (), (None, {"_words": self._words})
+
+
+class Model:
+    """`path` is a model or an ARPA file. `opening` takes `estimator`, `memory` and `threads`."""
+
+    def __init__(self, path: Any, config: Config | None = None, **opening: Any) -> None:
+        self.path = os.fsencode(os.path.abspath(path))
+        try:
+            self._model = streamlm.Model(os.fsdecode(path), **opening)
+        except (streamlm.ModelError, streamlm.InputError) as error:
+            raise LoadError(str(error)) from error
+        self._reader, self.order = self._model._reader, self._model.order
+
+    def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
+        return self._model.score(_as_text(sentence), bos, eos)
+
+    def perplexity(self, sentence: str | bytes) -> float:
+        return self._model.perplexity(_as_text(sentence))
+
+    def full_scores(
+        self, sentence: str | bytes, bos: bool = True, eos: bool = True
+    ) -> Iterator[tuple[float, int, bool]]:
+        return iter(self._model.full_scores(_as_text(sentence), bos, eos))
+
+    def BeginSentenceWrite(self, state: State) -> None:
+        state._words = _START
+
+    def NullContextWrite(self, state: State) -> None:
+        state._words = b""
+
+    def BaseScore(self, in_state: State, word: str, out_state: State) -> float:
+        return self._advance(in_state, word, out_state)[0]
+
+    def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:
+        log10_prob, order, oov, _ = self._advance(in_state, word, out_state)
+        return FullScoreReturn(log10_prob, order, bool(oov))
+
+    def __contains__(self, word: str | bytes) -> bool:
+        return _as_text(word) in self._model
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_reader"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _reader=state["_model"]._reader)
+
+    def __repr__(self) -> str:
+        return f"<Model from {os.path.basename(self.path)!r}>"
+
+    def _advance(self, state: State, word: str, after: State) -> tuple[float, int, int, bytes]:
+        reader = self._reader
+        with reader.lock:
+            single, result = reader.single_words, None
+            if single and monotonic() < reader.fresh_until:
+                result = single.word(state._words, word.encode())
+            if result is None or result[0] != result[0]:
+                result = self._advance_from_file(state._words, word)
+            elif result[2] and result[1] == 1 and result[3]:
+                result = result[0], 1, 1, _UNKNOWN
+        after._words = result[3]
+        return result
+
+    def _advance_from_file(self, context: bytes, word: str) -> tuple[float, int, int, bytes]:
+        with self._reader.latest() as (_, view):
+            (spelling,) = (
+                context_words([word], view.settings) if word.split() == [word] else [b"<unk>"]
+            )
+            (word_id,) = view.lexicon.ids_of([spelling])
+            if word_id == BOS:
+                return _NEVER, 1, False, _START
+            ids = view.context_ids(context.decode().split(" ")[:-1])
+            scores = view.scorer.score(np.append(ids, np.uint32(word_id)), len(ids))
+            self._reader.prepare_single(view)
+            order = int(scores.orders[-1])
+            reach = order if view.scorer.forgets_unmatched_words else self.order
+        kept = 0 if word_id == EOS else min(reach, self.order - 1)
+        words = [*context.split(), b"<unk>" if word_id == UNK else spelling]
+        after = b"".join(each + b" " for each in words[max(len(words) - kept, 0) :])
+        return log10(scores.probabilities[-1]), order, word_id == UNK, after
+
+
+LanguageModel = Model
+
+
+def _as_text(text: str | bytes) -> str:
+    return text.decode(errors="replace") if isinstance(text, bytes) else text

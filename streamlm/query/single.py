@@ -1,0 +1,147 @@
+"""Scores one sentence or one word in one native call: a lone call has time for no more."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamlm.counting.word_table import (
+    AS_UNKNOWN,
+    GIVE_UP,
+    PADDING,
+    Marking,
+    Words,
+    is_separator,
+    number_of,
+    split_text,
+    word_length,
+)
+from streamlm.ids import BOS, EOS, GAP, UNK
+from streamlm.native import kernel
+from streamlm.query.cached_scorer import CachedScorer
+from streamlm.query.table import Table
+from streamlm.query.walk import NO_STEPS, Group, Rule, Steps, TokenScores, log10_products, walk
+from streamlm.store.lexicon import Lexicon
+
+_LONGEST = 1 << 14  # bytes
+_NEWLINE, _SPACE = 10, 32
+_SIZE, _BOS, _EOS, _WORD_START, _ORDER, _OOV, _MATCH_START = range(7)
+
+
+class _Call(NamedTuple):
+    text: np.ndarray
+    cells: np.ndarray  # int64: the small arguments and results
+    result: np.ndarray  # float64[1]
+    ids: np.ndarray
+    offsets: np.ndarray  # int64: a sentence's line ends, or where each word starts
+    scores: TokenScores
+    group: Group
+    steps: Steps
+
+
+class SingleScorer:
+    """Valid while `is_current`. One thread at a time may call it.
+
+    It gives NaN for a text that is long, or needs what is not cached.
+    """
+
+    def __init__(self, lexicon: Lexicon, scorer: CachedScorer) -> None:
+        self._lexicon, self._scorer = lexicon, scorer
+        self._words, self._table = lexicon.table.words, scorer.table
+        most_ids = 2 * _LONGEST + 4
+        call = _Call(
+            np.zeros(_LONGEST + 1 + len(PADDING), np.uint8),
+            np.zeros(7, np.int64),
+            np.zeros(1),
+            np.zeros(most_ids, np.uint32),
+            np.zeros(most_ids, np.int64),
+            TokenScores.blank(most_ids),
+            Group.new(),
+            NO_STEPS,
+        )
+        self._text, self._cells, self._result = (array.data for array in call[:3])
+        unseen = AS_UNKNOWN if lexicon.complete else GIVE_UP
+        self._arguments = call, self._words, unseen, self._table, scorer.rule
+
+    def is_current(self) -> bool:
+        return self._words is self._lexicon.table.words and self._table is self._scorer.table
+
+    def sentence(self, sentence: str, bos: bool, eos: bool) -> float:
+        try:
+            text = sentence.encode()
+        except UnicodeError:
+            return math.nan
+        size, cells = len(text), self._cells
+        if size > _LONGEST:
+            return math.nan
+        self._text[:size] = text
+        cells[_SIZE], cells[_BOS], cells[_EOS] = size, 1 if bos else 0, 1 if eos else 0
+        self._run_sentence()
+        return self._result[0]
+
+    def word(self, context: bytes, word: bytes) -> tuple[float, int, int, bytes]:
+        """The log10 probability, the matched order, whether the word is unknown, and the words
+        that a later one can still match. In both contexts a space follows each word.
+        """
+        text, cells = context + word + b" ", self._cells
+        size = len(text)
+        if size > _LONGEST:
+            return math.nan, 0, 0, b""
+        self._text[:size] = text
+        cells[_SIZE], cells[_WORD_START] = size, len(context)
+        self._run_word()
+        return self._result[0], cells[_ORDER], cells[_OOV], text[cells[_MATCH_START] :]
+
+    @cached_property
+    def _run_sentence(self) -> Any:
+        return _score_sentence.bind(*self._arguments)
+
+    @cached_property
+    def _run_word(self) -> Any:
+        return _score_word.bind(*self._arguments)
+
+
+@kernel
+def _score_sentence(call: _Call, words: Words, unseen: int, table: Table, rule: Rule) -> None:
+    text, size = call.text, call.cells[_SIZE]
+    for index in range(size):
+        text[index] = _SPACE if text[index] == _NEWLINE else text[index]
+    text[size] = _NEWLINE
+    marking = Marking(call.cells[_BOS], call.cells[_EOS], 1, 0)  # type: ignore[arg-type]
+    padded = text[: size + 1 + len(PADDING)]
+    count = split_text(padded, words, marking, unseen, 0, call.ids, call.offsets)
+    for index in range(count):
+        call.ids[index] = words.ids[call.ids[index]]
+    ids, every_position = call.ids[: max(count, 0)], call.offsets[:0]
+    if count < 0 or walk(table, rule, ids, 0, every_position, call.group, call.scores, call.steps):
+        call.result[0] = math.nan
+    else:
+        log10_products(call.scores.probabilities, call.offsets, call.result)
+
+
+@kernel
+def _score_word(call: _Call, words: Words, unseen: int, table: Table, rule: Rule) -> None:
+    call.result[0], call.ids[0] = math.nan, GAP
+    at = last = 0
+    while at < call.cells[_SIZE]:
+        if is_separator(call.text[at]):
+            return
+        length = word_length(call.text, at)
+        number = number_of(call.text, at, length, words, unseen)
+        if number < 0:
+            return
+        last += 1
+        call.ids[last], call.offsets[last] = words.ids[number], at
+        at += length + 1
+    word, ids = call.ids[last], call.ids[: last + 1]
+    if call.offsets[last] != call.cells[_WORD_START] or word == BOS:
+        return
+    if walk(table, rule, ids, last, call.offsets[:0], call.group, call.scores, call.steps):
+        return
+    order = call.scores.orders[last]
+    kept = 0 if word == EOS else min(order, rule.max_depth)
+    call.offsets[last + 1] = at
+    call.cells[_ORDER], call.cells[_OOV] = order, word == UNK
+    call.cells[_MATCH_START] = call.offsets[last + 1 - kept]
+    call.result[0] = math.log10(call.scores.probabilities[last])

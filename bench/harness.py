@@ -46,6 +46,15 @@ def corpus_from_arguments(description: str) -> Iterator[Corpus]:
         yield Corpus(*(path and _plain(path, Path(folder)) for path in paths), Path(folder))
 
 
+def all_training_text(corpus: Corpus) -> Path:
+    whole = corpus.scratch / "all.txt"
+    with open(whole, "wb") as target:
+        for part in filter(None, (corpus.train, corpus.more)):
+            with open(part, "rb") as source:
+                shutil.copyfileobj(source, target)
+    return whole
+
+
 def timed(*command: object, stdin: Path | None = None, stdout: Path | None = None) -> Run:
     """Run a whole process, and fail if it does."""
     with (

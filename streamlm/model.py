@@ -28,7 +28,7 @@ from streamlm.store.snapshot import read_model
 from streamlm.store.writer import Writer, write_model
 from streamlm.text.reading import ReadOptions
 from streamlm.text.sources import PathLike, list_files
-from streamlm.text.tokenizers import Line, canonical_texts, is_verbatim
+from streamlm.text.tokenizers import Line, canonical_texts
 
 if TYPE_CHECKING:
     from streamlm.evaluation.tuning import Tuned

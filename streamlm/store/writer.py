@@ -130,7 +130,7 @@ def new_model(
                 writer.drop_staged()
                 writer.state = State.new(settings)
                 StoredWords(writer.database, writer.state).replace({})
-                writer.commit()
+                writer.commit(same_answers=True)
                 yield writer
                 writer.database.shrink()
                 writer.database.share()

@@ -39,8 +39,8 @@ class _Outcome:
 
 
 class Cluster:
-    def __init__(self, client: Any) -> None:
-        self._client, self._address = client, client.scheduler.address
+    def __init__(self, client: Any, *, is_local: bool) -> None:
+        self._client, self._address, self.is_local = client, client.scheduler.address, is_local
         self._said: set[notices.Notice] = set()
         self.threads = 0
         self._require_workers(FIRST_WORKER_SECONDS)
@@ -53,7 +53,8 @@ class Cluster:
         A task's whole effect must be its result: a lost worker's tasks are run again.
         """
         name = getattr(work, "func", work).__name__.strip("_")
-        numbered, under_way, cpu_seconds = enumerate(items), [], []
+        numbered, cpu_seconds = enumerate(items), []
+        under_way: list[Any] = []
         try:
             while True:
                 room = max(_TASKS_PER_THREAD * self.threads - len(under_way), 0)
@@ -160,7 +161,7 @@ def open_cluster(workers: int | None, scheduler: str | None) -> Iterator[Cluster
                 "or start one with `dask scheduler`"
             ) from error
         stack.callback(client.close)
-        yield Cluster(client)
+        yield Cluster(client, is_local=scheduler is None)
 
 
 @contextlib.contextmanager
@@ -168,13 +169,15 @@ def _local_cluster(workers: int | None) -> Iterator[str]:
     import dask
     from distributed import LocalCluster
 
-    # Dask opens an HTTP port even with no dashboard. Here it is on loopback, and serves nothing.
-    quiet = {
+    settings = {
+        # Dask opens HTTP ports even with no dashboard. These are on loopback, and serve nothing.
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],
         "distributed.worker.profile.enabled": False,
+        # With Dask's value, every chunk's arrays go back to the system and are faulted in again.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     }
-    with dask.config.set(quiet):
+    with dask.config.set(settings):
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

@@ -112,7 +112,7 @@ def _started(
         try:
             yield cluster, job
         finally:
-            if scheduler:
+            if not cluster.is_local:
                 cluster.on_each_worker(partial(_let_go, job.key))
 
 

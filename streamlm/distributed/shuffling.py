@@ -14,7 +14,7 @@ from streamlm.store.loose import write_run
 
 RUN = "run"  # the kind of scratch file
 BYTES_PER_TOKEN = 12
-_TOKENS_PER_BATCH = range(1 << 12, 1 << 28)
+_LEAST_TOKENS, _MOST_TOKENS = 1 << 12, 1 << 28  # in a batch
 
 
 class Span(NamedTuple):
@@ -27,14 +27,14 @@ class Span(NamedTuple):
 
 def spans_of(file: TokenFile, order: int, memory: int) -> Iterator[Span]:
     """Batches that fit in memory, even one that has all the uses of the file's commonest word."""
-    per_follower = 8 * (order + 3)  # to sort the largest family
+    per_follower = 12 * order + 8  # to sort the largest family
     tokens = max(
         (memory - per_follower * file.commonest) // BYTES_PER_TOKEN,
         memory // (BYTES_PER_TOKEN + per_follower),
-        _TOKENS_PER_BATCH.start,
+        _LEAST_TOKENS,
     )
-    count = -(-(file.length - file.first) // min(tokens, _TOKENS_PER_BATCH.stop))
-    cuts = np.linspace(file.first, file.length, max(count, 0) + 1).round().astype(int).tolist()
+    spans = -(-(file.length - file.first) // min(tokens, _MOST_TOKENS))
+    cuts = np.linspace(file.first, file.length, max(spans, 0) + 1).round().astype(int).tolist()
     return (Span(file, start, stop) for start, stop in pairwise(cuts))
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from streamlm.counting.counts import CountSource
 from streamlm.resources import MIN_MEMORY, Resources
 from streamlm.store.database import Database
-from streamlm.store.segments import Segment, SegmentInfo, write_segment
+from streamlm.store.segments import Segment, SegmentInfo, join_segments, write_segment
 
 _RANGE_RECORDS = "range"
 _ONE_THREAD = Resources(MIN_MEMORY, threads=1)
@@ -44,6 +44,22 @@ def write_loose(path: Path, source: CountSource, families: range | None) -> Loos
     with new_file(path) as database:
         ranges = None if families is None else [families]
         return Loose.of(write_segment(database, 1, source, _ONE_THREAD, ranges))
+
+
+def copy_loose(path: Path, segment: Segment) -> Loose:
+    with new_file(path) as database:
+        return Loose.of(join_segments(database, 1, [segment]))
+
+
+def join_loose(database: Database, stream: int, parts: list[Loose], width: int) -> SegmentInfo:
+    """Copy segments that follow each other in key order into one."""
+
+    def one_at_a_time() -> Iterator[Segment]:
+        for part in parts:
+            with part.opened(width) as segment:
+                yield segment
+
+    return join_segments(database, stream, one_at_a_time()).info
 
 
 def write_run(path: Path, source: CountSource, ranges: list[range]) -> None:

@@ -4,27 +4,14 @@ import contextlib
 import os
 import re
 import uuid
-from collections.abc import Iterator
 from pathlib import Path
 
-from streamlm.store.database import Database
-from streamlm.store.loose import Loose, new_file
-from streamlm.store.segments import Segment, SegmentInfo, join_segments
+from streamlm.store.loose import Loose, join_loose, new_file
+from streamlm.store.segments import SegmentInfo
 from streamlm.store.snapshot import OWNER_RECORD, Snapshot, owner_mark
 from streamlm.store.state import SHARDS, State
 
 _NAME = re.compile(r"shard-\d{4,}-[0-9a-f]{12}\.db")
-
-
-def join_loose(database: Database, stream: int, parts: list[Loose], width: int) -> SegmentInfo:
-    """Copy segments that follow each other in key order into one."""
-
-    def one_at_a_time() -> Iterator[Segment]:
-        for part in parts:
-            with part.opened(width) as segment:
-                yield segment
-
-    return join_segments(database, stream, one_at_a_time()).info
 
 
 def write_shard(path: Path, identity: str, number: int, parts: list[Loose], width: int) -> Loose:

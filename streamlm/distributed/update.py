@@ -1,0 +1,173 @@
+"""The client's side of the later stages: shuffle, reduce, and put the results in the model."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamlm import progress
+from streamlm.counting.addition import add_up
+from streamlm.counting.adjusting import Adjuster
+from streamlm.counting.counts import HeldCounts, root_of
+from streamlm.distributed.cluster import Cluster, Result
+from streamlm.distributed.numbering import TOKENS
+from streamlm.distributed.ranges import balanced_ranges
+from streamlm.distributed.reading import NewText
+from streamlm.distributed.reducing import REDUCED, Finisher, Range, Reducer
+from streamlm.distributed.scratch import discard, fresh_path
+from streamlm.distributed.shuffling import RUN, count, spans_of
+from streamlm.ids import BOS, EOS, UNK
+from streamlm.store.loose import Loose, copy_loose, join_loose, write_loose
+from streamlm.store.merge_policy import segments_to_merge
+from streamlm.store.segments import Segment, SegmentSum
+from streamlm.store.shards import install_shards, may_hold, write_shard
+from streamlm.store.state import SHARDS
+from streamlm.store.writer import Writer
+
+_TOKENS_PER_RANGE = 1 << 22
+_MOST_RANGES = 1024  # unless threads or shards call for more; every range is in every run
+_RANGES_PER_THREAD = _RANGES_PER_SHARD = 4
+
+_logger = logging.getLogger("streamlm.distributed")
+
+
+class Update:
+    """Writes the segments and words of the new text, and leaves the state ready to commit."""
+
+    def __init__(
+        self, writer: Writer, cluster: Cluster, folder: Path, text: NewText, thresholds: list[int]
+    ) -> None:
+        self._writer, self._cluster, self._folder, self._text = writer, cluster, folder, text
+        self._state, self._width = writer.state, writer.counts.width
+        self._order, self._id_limit = writer.state.settings.order, text.lexicon.id_limit
+        self._shards = writer.state.features.get(SHARDS, {}).get("count", 0)
+        self._thresholds = thresholds if max(thresholds) > 1 else None
+        self._adjuster = Adjuster(self._order, self._id_limit)
+        self._finish = Finisher(self._order, self._thresholds)
+
+    def write(self) -> None:
+        writer, state, counts = self._writer, self._state, self._text.counts
+        weights = self._family_weights()
+        ranges = balanced_ranges(weights, self._range_count()) if self._order > 1 else []
+        runs = self._shuffle(ranges) if ranges else []
+        folded = self._segments_to_fold(runs)
+        reduced = self._reduce(ranges, weights, runs, folded)
+        root = self._root(folded)
+
+        replaced = {segment.info for segment in folded}
+        state.segments = [info for info in state.segments if info not in replaced]
+        if self._shards:
+            self._write_shards(reduced, ranges)
+        self._copy_in([root] if self._shards else [*reduced, root])
+        writer.words.update(self._text.lexicon.added)
+        state.sentences += int(counts[EOS])
+        state.tokens += int(counts.sum())
+        state.tallies = np.maximum(state.tallies + self._adjuster.tallies, 0)
+        state.ngrams = (state.ngrams + self._adjuster.ngrams).tolist()
+        if self._thresholds and self._finish.ngrams.tolist() != state.ngrams:
+            state.ngrams = self._finish.ngrams.tolist()
+            state.approximations = list(dict.fromkeys([*state.approximations, "pruned"]))
+
+    def _family_weights(self) -> np.ndarray:
+        """The tokens that follow each word. Only one context ends in <s>, and none in </s>."""
+        weights = self._text.counts.copy()
+        if self._shards or self._thresholds:
+            stored = self._writer.counts.root()
+            weights[stored.words] += stored.counts
+        weights[BOS] = min(weights[EOS], np.count_nonzero(weights))
+        weights[:UNK] = weights[EOS] = 0
+        return weights
+
+    def _range_count(self) -> int:
+        return max(
+            min(int(self._text.counts.sum()) // _TOKENS_PER_RANGE, _MOST_RANGES),
+            _RANGES_PER_THREAD * self._cluster.threads,
+            _RANGES_PER_SHARD * self._shards,
+        )
+
+    def _shuffle(self, ranges: list[range]) -> list[Path]:
+        memory = self._writer.resources.working_memory
+        spans = [span for file in self._text.tokens for span in spans_of(file, self._order, memory)]
+        work = partial(count, self._folder, self._order, self._id_limit, ranges)
+        runs = list(self._map("counting", work, spans))
+        discard(self._folder, TOKENS)
+        return runs
+
+    def _segments_to_fold(self, runs: list[Path]) -> list[Segment]:
+        """The stored segments that the workers merge with the new text, as the client does not."""
+        stored, shuffled = self._writer.counts.segments, sum(run.stat().st_size for run in runs)
+        _logger.debug("shuffled %(shuffled)d bytes", {"shuffled": shuffled})
+        if self._shards or self._thresholds:
+            return stored
+        merged = segments_to_merge([*(segment.info.size for segment in stored), shuffled or 1])
+        return stored[len(stored) - merged + 1 :]
+
+    def _reduce(
+        self, ranges: list[range], weights: np.ndarray, runs: list[Path], folded: list[Segment]
+    ) -> list[Loose]:
+        stored = {segment: self._for_workers(segment) for segment in self._writer.counts.segments}
+
+        def within(segments: Iterable[Segment], families: range) -> list[Loose]:
+            return [stored[s] for s in segments if may_hold(self._state, s.info, families)]
+
+        tasks = [
+            Range(number, each, within(stored, each), within(folded, each))
+            for number, each in enumerate(ranges)
+        ]
+        tasks.sort(key=lambda task: -weights[task.families.start : task.families.stop].sum())
+        names = [run.name for run in runs]
+        reducer = Reducer(self._folder, self._order, self._id_limit, self._thresholds, names)
+        segments = {}
+        for reduced in self._map("reducing", reducer.reduce, tasks):
+            segments[reduced.number] = reduced.segment
+            self._adjuster.absorb(reduced.findings)
+            self._finish.ngrams += reduced.ngrams
+        discard(self._folder, RUN)
+        return [segments[number] for number in range(len(ranges))]
+
+    def _for_workers(self, segment: Segment) -> Loose:
+        """SQLite cannot share a file that has a write-ahead log with other machines."""
+        if segment.info.shard or self._cluster.is_local:
+            return Loose.of(segment)
+        return copy_loose(fresh_path(self._folder, "copy"), segment)
+
+    def _root(self, folded: list[Segment]) -> Loose:
+        root = root_of(self._text.counts, self._width)
+        self._adjuster.adjust(root, self._writer.counts.values_of(root))
+        root = add_up([root, SegmentSum(folded, self._width, self._id_limit).root()], self._width)
+        with progress.paused():
+            whole = HeldCounts(self._finish(root))
+            return write_loose(fresh_path(self._folder, REDUCED), whole, None)
+
+    def _write_shards(self, reduced: list[Loose], ranges: list[range]) -> None:
+        """Neighbouring ranges make a shard, and their sizes are known by now."""
+        sizes = np.array([segment.info.size for segment in reduced], np.int64)
+        groups = balanced_ranges(sizes, self._shards) if sizes.any() else []
+        tasks = [(number, reduced[group.start : group.stop]) for number, group in enumerate(groups)]
+        work = partial(_gather, self._folder, self._state.identity, self._width)
+        shards = self._map("writing shards", work, tasks, ordered=True)
+        held = [range(ranges[group[0]].start, ranges[group[-1]].stop) for group in groups]
+        install_shards(self._writer, list(zip(shards, held, strict=True)))
+
+    def _copy_in(self, segments: list[Loose]) -> None:
+        """SQLite has one writer, so the encoded blocks pass through here, a piece at a time."""
+        state = self._state
+        progress.begin("writing the model")
+        state.next_stream += 1
+        database = self._writer.database
+        state.segments.append(join_loose(database, state.next_stream - 1, segments, self._width))
+
+    def _map(
+        self, label: str, work: Callable[[Any], Result], tasks: list, *, ordered: bool = False
+    ) -> Iterator[Result]:
+        progress.begin(label, len(tasks), "tasks")
+        for result in self._cluster.map(work, tasks, ordered=ordered):
+            progress.advance(1)
+            yield result
+
+
+def _gather(folder: Path, identity: str, width: int, task: tuple[int, list[Loose]]) -> Loose:
+    return write_shard(fresh_path(folder, "shard"), identity, *task, width)

@@ -28,7 +28,7 @@ def test_imports_point_one_way():
     upward = set()
     for layer, module in imports():
         package, _, rest = module.partition(".")
-        target = rest.partition(".")[0] or "model"  # the bare package offers Model
+        target = rest.partition(".")[0]
         if (
             package == "streamlm"
             and target in LAYERS

@@ -31,7 +31,7 @@ CASES = [
     (6, 20_000, True),
 ]
 TOKENS_PER_CASE = 50_000
-HEADER = '''"""The parameters of an untuned `adaptive`. bench/adaptive_defaults.py writes this file."""
+HEADER = '''"""The parameters of an untuned `adaptive`. Written by bench/adaptive_defaults.py."""
 
 # fmt: off
 DEFAULTS = {

@@ -1,4 +1,4 @@
-"""The parameters of an untuned `adaptive`. bench/adaptive_defaults.py writes this file."""
+"""The parameters of an untuned `adaptive`. Written by bench/adaptive_defaults.py."""
 
 # fmt: off
 DEFAULTS = {

@@ -1,0 +1,204 @@
+"""The public face of a mixture."""
+
+import contextlib
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from streamlm.errors import UsageError
+from streamlm.estimators.registry import parse_estimator
+from streamlm.mixture.fitting import fit_weights
+from streamlm.mixture.scorer import Component, MixedScorer
+from streamlm.mixture.union import UnionWords
+from streamlm.model import Model, Paths
+from streamlm.query.questions import Questions
+from streamlm.query.view import View
+from streamlm.resources import DEFAULT_MEMORY, MIN_MEMORY, Resources
+from streamlm.settings import Settings
+from streamlm.store.lexicon import Lexicon
+from streamlm.store.snapshot import Snapshot
+from streamlm.store.state import ARPA, COUNTS
+from streamlm.text.reading import ReadOptions
+from streamlm.text.sources import PathLike, list_files
+from streamlm.text.tokenizers import Line, canonical_texts
+
+_READING_SETTINGS = ("tokenizer", "lowercase", "map_numbers", "unbroken")
+
+
+class _Mixed(NamedTuple):
+    """A view, and what it was made from."""
+
+    parts: list[tuple[View, float]]
+    view: View
+
+
+class Mixture(Questions):
+    """p(w|h) = Σ weight_i p_i(w|h). It answers as a `Model` does, and follows its models' commits.
+
+    `models` are paths or `Model` objects. `weights` are scaled to sum to 1, and are equal by
+    default. `estimator` serves the models that have counts, unless they were opened with their
+    own. Models given by path share `memory`. Safe in threads, and picklable.
+    """
+
+    def __init__(
+        self,
+        models: Iterable[PathLike | Model],
+        weights: Sequence[float] | None = None,
+        *,
+        estimator: str | None = None,
+        memory: str | int = DEFAULT_MEMORY,
+        threads: int | None = None,
+    ) -> None:
+        given = [] if isinstance(models, str | os.PathLike | Model) else list(models)
+        if not given or not all(isinstance(each, str | os.PathLike | Model) for each in given):
+            raise UsageError(f"models is {models!r}; give a list of paths or Model objects")
+        if estimator is not None:
+            parse_estimator(estimator)
+        self._resources = Resources.of(memory, threads)
+        self._weights = _checked([1] * len(given) if weights is None else weights, len(given))
+        share = max(self._resources.memory // len(given), MIN_MEMORY)
+        self.models = tuple(_opened(m, estimator, share, self._resources.threads) for m in given)
+        self._mixed: _Mixed | None = None
+        self.refresh()
+
+    @property
+    def weights(self) -> list[float]:
+        """They sum to 1. A model of weight 0 is left out, with the words that only it knows."""
+        return list(self._weights)
+
+    @weights.setter
+    def weights(self, weights: Sequence[float]) -> None:
+        self._weights = _checked(weights, len(self.models))
+
+    def fit(self, lines: Iterable[Line]) -> list[float]:
+        """Take the weights under which held-out text is likeliest, and return them."""
+        return self._fit([canonical_texts(lines, self.settings, one_line_each=False)])
+
+    def fit_files(self, paths: Paths, **reading: Any) -> list[float]:
+        """`reading` takes `encoding`, `field` and `strict`."""
+        return self._fit(self._documents(list_files(paths), ReadOptions(**reading)))
+
+    def export(self, output: PathLike, *, force: bool = False) -> dict[str, Any]:
+        """Write one ARPA file. Returns the `ngrams` written by order, and the file's `bytes`."""
+        from streamlm.formats.output import is_stream
+        from streamlm.mixture.arpa_export import export_mixture
+
+        self._require_output(output := Path(output), force)
+        with self._view() as view:
+            ngrams = export_mixture(view, output, force=force)
+        size = None if is_stream(output) else output.stat().st_size
+        return {"format": "arpa", "ngrams": ngrams, "bytes": size}
+
+    def refresh(self) -> None:
+        """See other processes' commits now. Every call does so anyway."""
+        with self._latest() as latest:
+            self.settings = _common_settings(self.models, [snapshot for snapshot, _ in latest])
+
+    def close(self) -> None:
+        """Let go of the files and the caches. A later call opens them again."""
+        self._mixed = None
+        for model in self.models:
+            model.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple:
+        reopen = partial(type(self), memory=self._resources.memory, threads=self._resources.threads)
+        return reopen, (self.models, self._weights)
+
+    def __repr__(self) -> str:
+        return f"Mixture({list(self.models)!r}, weights={self.weights!r})"
+
+    def _fit(self, documents: Iterable[Iterable[bytes]]) -> list[float]:
+        with self._view([1.0] * len(self.models)) as view:
+            self.weights = fit_weights(view, documents).tolist()
+        return self.weights
+
+    def _require_output(self, output: Path, force: bool) -> None:
+        """Before any long work."""
+        from streamlm.formats.output import compressor_for, is_stream
+        from streamlm.store.writer import require_vacant
+
+        if is_stream(output):
+            return
+        with self._latest() as latest:
+            files = [each.path for snapshot, _ in latest for each in snapshot.databases]
+        files += [model._given_path for model in self.models]
+        if output.exists() and any(output.samefile(file) for file in files if file.exists()):
+            raise UsageError(f"{output} is one of the models being mixed; give another output")
+        require_vacant(output, force=force)
+        compressor_for(output)
+
+    @contextlib.contextmanager
+    def _latest(self) -> Iterator[list[tuple[Snapshot, View]]]:
+        with contextlib.ExitStack() as stack:
+            # Always in the same order, for other mixtures may lock the same models.
+            ordered = sorted(self.models, key=id)
+            latest = {model: stack.enter_context(model._reader.latest()) for model in ordered}
+            yield [latest[model] for model in self.models]
+
+    @contextlib.contextmanager
+    def _view(self, weights: Sequence[float] = ()) -> Iterator[View]:
+        with self._latest() as latest:
+            weighted = zip(latest, weights or self._weights, strict=True)
+            parts = [(view, weight) for (_, view), weight in weighted if weight]
+            mixed = self._mixed
+            if not mixed or mixed.parts != parts:
+                mixed = self._mixed = _Mixed(parts, self._view_of(parts))
+            yield mixed.view
+
+    def _view_of(self, parts: list[tuple[View, float]]) -> View:
+        union = UnionWords([view.lexicon.source for view, _ in parts])
+
+        def open_scorer() -> MixedScorer:
+            pairs = zip(parts, union.to_own, strict=True)
+            return MixedScorer([Component.of(v.scorer, weight, own) for (v, weight), own in pairs])
+
+        lexicon = Lexicon(union, self._resources.memory // 8)
+        return View(self.settings, lexicon, open_scorer, self._resources)
+
+
+def _opened(given: PathLike | Model, estimator: str | None, memory: int, threads: int) -> Model:
+    model = given if isinstance(given, Model) else Model(given, memory=memory, threads=threads)
+    with model._reader.latest() as (snapshot, _):
+        if estimator is None or model._estimator or snapshot.state.kind != COUNTS:
+            return model
+    if model is not given:
+        model.close()
+    return Model(model._given_path, estimator, memory=memory, threads=threads)
+
+
+def _checked(weights: Sequence[float], models: int) -> tuple[float, ...]:
+    try:
+        numbers = [] if isinstance(weights, str | bytes) else [float(each) for each in weights]
+    except (TypeError, ValueError):
+        numbers = []
+    if len(numbers) != models or min(numbers) < 0 or not 0 < sum(numbers) < math.inf:
+        raise UsageError(
+            f"weights is {weights!r}; give one number for each of the {models} models, "
+            "none negative and not all 0"
+        )
+    return tuple(each / sum(numbers) for each in numbers)
+
+
+def _common_settings(models: Sequence[Model], snapshots: Sequence[Snapshot]) -> Settings:
+    """An ARPA file does not say how its text was read, so it goes along with the others."""
+    pairs = zip(models, snapshots, strict=True)
+    stated = [(m.path, s.state.settings) for m, s in pairs if s.state.kind != ARPA]
+    first, settings = stated[0] if stated else (models[0].path, snapshots[0].state.settings)
+    for path, other in stated:
+        for name in _READING_SETTINGS:
+            if getattr(other, name) != getattr(settings, name):
+                raise UsageError(
+                    f"{first} has {name}={getattr(settings, name)}, but {path} has "
+                    f"{getattr(other, name)}; mix models that read text in the same way"
+                )
+    return replace(settings, order=max(each.state.settings.order for each in snapshots))

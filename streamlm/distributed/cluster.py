@@ -24,6 +24,7 @@ _POLL_SECONDS = 0.01
 _POLLS_PER_ROLL_CALL = 100
 _TASKS_PER_THREAD = 3
 _ADDRESS = re.compile(r"((tcp|tls|ws|wss|ucx)://)?[^/\s]+:\d{1,5}")
+_LEAVE_INTERRUPTS_TO_THE_CLIENT = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 _logger = logging.getLogger("streamlm.distributed")
 
@@ -178,17 +179,24 @@ def _local_cluster(workers: int | None) -> Iterator[str]:
         "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     }
     with dask.config.set(settings):
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host=LOOPBACK,
-            protocol="tcp",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
-            memory_limit=0,  # tasks keep within `memory`, and leave Dask nothing to spill
-            silence_logs=logging.CRITICAL,
-        )
+        try:
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host=LOOPBACK,
+                protocol="tcp",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+                memory_limit=0,  # tasks keep within `memory`, and leave Dask nothing to spill
+                silence_logs=logging.CRITICAL,
+                preload=[_LEAVE_INTERRUPTS_TO_THE_CLIENT],
+            )
+        except RuntimeError as error:
+            raise StreamlmError(
+                f"{workers} Dask worker(s) failed to start. Each imports the main script, so "
+                'a script must call streamlm under `if __name__ == "__main__":`'
+            ) from error
         with cluster:
             yield cluster.scheduler_address
 

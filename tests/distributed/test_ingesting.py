@@ -245,6 +245,8 @@ def test_what_cannot_run_on_a_cluster_is_refused(scheduler, new_path, text_file)
         model.ingest_files(path, scheduler=scheduler, min_count="011")
     with pytest.raises(ModelError, match="Bloom tier"):
         Model.create(new_path(), bloom=True).ingest_files(path, scheduler=scheduler)
+    with pytest.raises(UsageError, match="ulimit"):
+        Model.create(new_path(), shards=1 << 31).ingest_files(path, scheduler=scheduler)
     assert "--workers" in run("ingest", new_path(), path, "--shards", 2, code=2).stderr
 
 

@@ -1,13 +1,18 @@
-"""One result per line of input, as `streamlm score` prints them."""
+"""One result per line or record of input, as `streamlm score` prints them."""
 
-from collections.abc import Iterator
+import dataclasses
+import os
+from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
+from streamlm.errors import UsageError, warn
 from streamlm.ids import EOS
 from streamlm.query.questions import Questions
-from streamlm.query.results import ScoredText, perplexity_of
-from streamlm.text.reading import ReadOptions
-from streamlm.text.sources import read_file
+from streamlm.query.results import Evaluation, ScoredText, perplexity_of, tally
+from streamlm.text.pieces import Piece, ReadOptions, Record
+from streamlm.text.sources import display_name, read_file
 from streamlm.text.tokenizers import canonical_texts
 
 Results = list[dict[str, Any]]
@@ -22,16 +27,38 @@ def score_file(
     model: Questions, path: str, options: ReadOptions, *, words: bool
 ) -> Iterator[Results]:
     """Results come as soon as their lines do, so a pipe can be asked one line at a time."""
-    unfinished: list[bytes] = []
-    for piece in read_file(path, model.settings, options):
-        unfinished.append(piece.text)
-        if piece.text.endswith(b"\n"):
-            yield score_canonical(model, b"".join(unfinished), words=words)
-            unfinished = []
+    lines = _Lines(model, path, options)
+    replaced: set[str] = set()
+    while not lines.ended:
+        for text, _, records in lines.whole():
+            results = score_canonical(model, text, words=words)
+            if options.keep_records:
+                results = _added_to(records, results, replaced, display_name(path))
+            yield results
+        if not lines.ended:
+            if options.keep_records:
+                raise _no_records(display_name(path))
+            yield [_score_long_line(model, lines.long_line(), words)]
+
+
+def log10_probs_of_file(model: Questions, path: str, options: ReadOptions) -> Iterator[np.ndarray]:
+    """Only the `log10_prob` of `score_file`, and much faster."""
+    lines = _Lines(model, path, options)
+    while not lines.ended:
+        texts = (piece.text for piece in lines.whole())
+        # Reading ahead pays, but a pipe's next line may be waiting for this one's answer.
+        for batch in [texts] if os.path.isfile(path) else ([text] for text in texts):
+            with model._view() as view:
+                for scored in view.score_lines(batch, bos=True, eos=True):
+                    yield scored.line_log10_probs()
+        if not lines.ended:
+            yield np.array([_score_long_line(model, lines.long_line(), False)["log10_prob"]])
 
 
 def score_canonical(model: Questions, text: bytes, *, words: bool) -> Results:
     """Whole lines of canonical text."""
+    if not text:
+        return []
     with model._view() as view:
         (scored,) = view.score_lines([text], bos=True, eos=True)
     columns = (
@@ -39,15 +66,74 @@ def score_canonical(model: Questions, text: bytes, *, words: bool) -> Results:
         scored.line_counts(scored.predicted),
         scored.line_counts(scored.oov),
     )
-    results: Results = [
-        {"log10_prob": total, "tokens": size, "oov": oov, "perplexity": perplexity_of(total, size)}
-        for total, size, oov in zip(*(column.tolist() for column in columns), strict=True)
-    ]
+    results = list(map(_result, *(column.tolist() for column in columns)))
     if words:
         tokens = _token_results(scored, text)
         for result in results:
             result["words"] = [next(tokens) for _ in range(result["tokens"])]
     return results
+
+
+class _Lines:
+    """A file as runs of whole lines, between the lines that are too long to hold."""
+
+    def __init__(self, model: Questions, path: str, options: ReadOptions) -> None:
+        pieces = read_file(path, model.settings, dataclasses.replace(options, by_line=True))
+        self._pieces = (piece for piece in pieces if piece.text)
+        self._put_back: Piece | None = None
+        self.ended = False
+
+    def whole(self) -> Iterator[Piece]:
+        while piece := self._next():
+            if not piece.text.endswith(b"\n"):
+                self._put_back = piece
+                return
+            yield piece
+        self.ended = True
+
+    def long_line(self) -> Iterator[bytes]:
+        while piece := self._next():
+            text, newline, rest = piece.text.partition(b"\n")
+            yield text + newline
+            if newline:
+                self._put_back = piece._replace(text=rest) if rest else None
+                return
+
+    def _next(self) -> Piece | None:
+        piece, self._put_back = self._put_back, None
+        return piece or next(self._pieces, None)
+
+
+def _score_long_line(model: Questions, texts: Iterable[bytes], words: bool) -> dict[str, Any]:
+    if words:
+        return score_canonical(model, b"".join(texts), words=True)[0]
+    total = Evaluation(matched_orders=[0] * model.order)
+    with model._view() as view:
+        for scored in view.score_document(texts):
+            tally(total, scored)
+    return _result(total.log10_prob, total.tokens, total.oov)
+
+
+def _result(log10_prob: float, tokens: int, oov: int) -> dict[str, Any]:
+    perplexity = perplexity_of(log10_prob, tokens)
+    return {"log10_prob": log10_prob, "tokens": tokens, "oov": oov, "perplexity": perplexity}
+
+
+def _added_to(
+    records: list[Record] | None, results: Results, replaced: set[str], name: str
+) -> Results:
+    """The records with their results' fields. `replaced` gathers those that they had already."""
+    if records is None:
+        raise _no_records(name)
+    for field in results[0].keys() - replaced:
+        if any(field in record for record in records):
+            replaced.add(field)
+            warn(f"{name} has a field {field!r} of its own, which the output replaces")
+    return [record | result for record, result in zip(records, results, strict=True)]
+
+
+def _no_records(name: str) -> UsageError:
+    return UsageError(f"{name} is plain text, with no records to keep; leave out --keep-record")
 
 
 def _token_results(scored: ScoredText, text: bytes) -> Iterator[dict[str, Any]]:

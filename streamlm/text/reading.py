@@ -1,38 +1,24 @@
 """The one reading path: a stream of bytes to pieces of canonical text."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from streamlm.settings import Settings
+from streamlm.text import sniffing
+from streamlm.text.canonical import without_overlong_words
+from streamlm.text.charsets import checked_encoding, opening_encoding
+from streamlm.text.compression import Content
+from streamlm.text.decoding import Decoder
+from streamlm.text.json_lines import JsonLines
+from streamlm.text.layouts import Layout, PlainText
+from streamlm.text.pieces import READ_BYTES, ByteStream, Piece, Position, ReadOptions
+from streamlm.text.tables import Table
 
-READ_BYTES = 1 << 20
+__all__ = ["READ_BYTES", "ByteStream", "Piece", "ReadOptions", "read_pieces"]
 
-
-class ByteStream(Protocol):
-    def read(self, size: int, /) -> bytes | None:
-        """At most `size` bytes; b"" at the end; None if there are none yet, but may be later."""
-
-    def skip_to(self, offset: int, /) -> None:
-        """Move to a later offset. Called only to resume, and so only on files."""
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    encoding: str | None = None
-    field: str | None = None
-    strict: bool = False
-    following: bool = False  # a bad record is skipped with a warning, instead of being an error
-
-
-class Piece(NamedTuple):
-    """Canonical text. It stops between words, and inside a line only if the line is very long."""
-
-    text: bytes
-    # JSON that resumes reading just after this piece, with "lines" (read so far) among its keys.
-    # None inside a line. An empty piece, with the last position, says that the stream is idle.
-    position: dict[str, Any] | None
-    records: list[dict[str, Any]] | None = None  # on request: the record behind each line
+_LAYOUTS = {layout.format: layout for layout in (PlainText, JsonLines, Table)}
 
 
 def read_pieces(
@@ -40,22 +26,90 @@ def read_pieces(
     name: str,
     settings: Settings,
     options: ReadOptions,
-    position: dict[str, Any] | None = None,
+    position: Position | None = None,
 ) -> Iterator[Piece]:
     """Read a stream from its start, or from a position that an earlier piece of it gave."""
     position = position or {"offset": 0, "lines": 0}
-    if position["offset"]:
-        stream.skip_to(position["offset"])
-    rest = b""
-    while (data := stream.read(READ_BYTES)) != b"":
-        data = rest + (data or b"")
-        cut = data.rfind(b"\n") + 1
-        text, rest = data[:cut], data[cut:]
-        position = {
-            "offset": position["offset"] + cut,
-            "lines": position["lines"] + text.count(b"\n"),
-        }
-        yield Piece(text, position)
-    if rest:
-        position = {"offset": position["offset"] + len(rest), "lines": position["lines"] + 1}
-        yield Piece(rest + b"\n", position)
+    given = checked_encoding(options.encoding) if options.encoding else None
+    is_parquet = position.get("format") == "parquet"
+    start = {"offset": 0} if is_parquet else position
+    content = Content(stream, name, start, options.following)
+    chunks: Iterator[bytes | None] = content.chunks()
+    if is_parquet or not (position["lines"] or "encoding" in position):
+        head = b""
+        for data in chunks:
+            if data is None:
+                yield Piece(b"", position)
+            elif _is_enough(head := head + data):
+                break
+        chunks, head = chain([head] if head else [], chunks), head[: sniffing.SNIFFED_BYTES]
+        if sniffing.is_parquet(head):
+            from streamlm.text.parquet import read_parquet
+
+            spooled = chunks if content.compression or not _has_file(stream) else None
+            yield from read_parquet(stream, spooled, name, settings, options, position)
+            return
+        encoding = opening_encoding(head, given)
+        sniffing.refuse_binary(head, name, str(encoding).startswith(("utf-16", "utf-32")))
+        position = {**position, "encoding": encoding}
+    elif given and given not in ("utf-16", "utf-32"):
+        position = {"encoding": given, **position}
+    decoder = Decoder(content, name, options, position)
+    yield from _pieces(decoder.blocks(chunks), decoder, name, settings, options, position)
+
+
+def _is_enough(head: bytes) -> bool:
+    """To tell what the stream holds. One short line must do, since more may never come."""
+    if len(head) >= sniffing.SNIFFED_BYTES or sniffing.is_parquet(head):
+        return True
+    return b"\n" in head or b"\r" in head
+
+
+def _has_file(stream: ByteStream) -> bool:
+    file = getattr(stream, "file", None)
+    return file is not None and stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+
+
+def _pieces(
+    blocks: Iterable[bytes],
+    decoder: Decoder,
+    name: str,
+    settings: Settings,
+    options: ReadOptions,
+    saved: Position,
+) -> Iterator[Piece]:
+    def new_layout(format: str) -> Layout:
+        return _LAYOUTS[format](name, settings, options, decoder, saved)
+
+    def reject(problem: str, line: int) -> None:
+        options.reject(f"{name}, near line {lines_before + line + 1}: {problem}")
+
+    layout = new_layout(saved["format"]) if "format" in saved else None
+    position: Position | None = {key: value for key, value in saved.items() if value is not None}
+    lines_before = decoder.lines
+    may_be_prose = settings.tokenizer == "whitespace" and not (options.by_line or lines_before)
+    for block in chain(blocks, [None]):
+        if block == b"":
+            decoder.report_replaced()
+            yield Piece(b"", position)
+            continue
+        if layout is None and block and not (block.isspace() and block.endswith(b"\n")):
+            layout = new_layout(sniffing.format_of(block, name, options.field))
+        last = position
+        if layout:
+            text, records = layout.take(block or b"", final=block is None)
+            text, position = without_overlong_words(text, reject), layout.position()
+        else:  # blank lines tell nothing of what is to come
+            has_records = options.field or (options.field is None and sniffing.format_by_name(name))
+            text, records, position = (
+                b"" if has_records else block or b"",
+                None,
+                decoder.position(0),
+            )
+        if may_be_prose and text:
+            sniffing.note_raw_prose(text, name)
+            may_be_prose = False
+        if text or position != last:
+            yield Piece(text, position, records)
+        lines_before = decoder.lines
+    decoder.report_replaced()

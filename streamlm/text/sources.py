@@ -10,7 +10,8 @@ from typing import BinaryIO
 from streamlm import progress
 from streamlm.errors import InputError
 from streamlm.settings import Settings
-from streamlm.text.reading import Piece, ReadOptions, read_pieces
+from streamlm.text.pieces import Piece, ReadOptions
+from streamlm.text.reading import read_pieces
 
 PathLike = str | os.PathLike[str]
 STDIN = "-"
@@ -72,6 +73,9 @@ def read_file(path: str, settings: Settings, options: ReadOptions) -> Iterator[P
 
 def read_vocabulary(path: str) -> list[str]:
     """The words of a `--vocab` file: the first on each line."""
-    pieces = read_file(path, Settings(), ReadOptions())
-    lines = (line.split() for piece in pieces for line in piece.text.split(b"\n"))
-    return [line[0].decode() for line in lines if line]
+    pieces = read_file(path, Settings(), ReadOptions(field="", by_line=True))
+    text = b"".join(piece.text for piece in pieces).replace(b"\0", b" ")
+    words = [line.split(None, 1)[0].decode() for line in text.split(b"\n") if line.strip()]
+    if not words:
+        raise InputError(f"the vocabulary {display_name(path)} is empty; put a word on each line")
+    return words

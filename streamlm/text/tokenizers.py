@@ -1,17 +1,20 @@
-"""Strings to canonical text, by a model's settings.
+"""Python strings and token lists to canonical text or words, by a model's settings."""
 
-Canonical text is UTF-8. ASCII white space parts its words, a newline ends a line or record, and a
-`</s>` inside a line ends a sentence.
-"""
-
+import reprlib
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, groupby, islice
 
 from streamlm.errors import InputError, UsageError
 from streamlm.settings import Settings
+from streamlm.text.canonical import SEPARATORS, Tokenizer, respelled, without_overlong_words
+from streamlm.text.characters import normalized
+from streamlm.text.decoding import unix_line_ends
+from streamlm.text.segmenting import SPACE_TOKEN
 
 Line = str | Sequence[str]  # text, or ready-made tokens
 _LINES_PER_TEXT = 4096
+_SENTENCE_MARKS = (b"<s>", b"</s>")
 
 
 def is_verbatim(settings: Settings) -> bool:
@@ -22,39 +25,119 @@ def is_verbatim(settings: Settings) -> bool:
 def canonical_texts(
     lines: Iterable[Line], settings: Settings, *, one_line_each: bool
 ) -> Iterator[bytes]:
-    """The lines, many to a text. With `one_line_each`, a newline inside an item is a space."""
+    """The lines, many to a text. With `one_line_each`, an item never gives more than one line."""
     if isinstance(lines, str | bytes):
         raise UsageError("expected lines, but got one string; put it in a list")
+    if not isinstance(lines, Iterable):
+        raise UsageError(f"expected lines, but got {reprlib.repr(lines)}; give a list of strings")
     remaining = iter(lines)
     while group := list(islice(remaining, _LINES_PER_TEXT)):
-        strings = [line if isinstance(line, str) else " ".join(line) for line in group]
-        text = "\n".join([*strings, ""])
-        if one_line_each and text.count("\n") != len(group):
-            text = "\n".join([*(line.replace("\n", " ") for line in strings), ""])
-        yield _encode(text)
+        try:
+            text = _canonical(group, settings, one_line_each)
+        except UnicodeEncodeError as error:
+            raise _not_a_character(error) from None
+        yield without_overlong_words(text, _refuse)
 
 
 def context_words(context: Line, settings: Settings) -> list[bytes]:
     """The words of a context or an n-gram. Markers stay as they are; no sentence is ended."""
-    if isinstance(context, str):
-        return _encode(context).replace(b"\0", b" ").split()
-    return [_encode(word) for word in context]
+    try:
+        if not isinstance(context, str):
+            return _ready_made([context], settings).split()
+        if settings.tokenizer == "whitespace":
+            return respelled(context.encode(), settings).replace(b"\0", b" ").split()
+        words = Tokenizer(settings, by_line=True).items([context], marked=False).split()
+    except UnicodeEncodeError as error:
+        raise _not_a_character(error) from None
+    if settings.tokenizer == "chars":
+        # A line's outer spaces are dropped, but a context's tell what comes next.
+        space, edges = SPACE_TOKEN.encode(), context.replace(SPACE_TOKEN, " ")
+        if edges[:1].isspace() and words and words[0] not in _SENTENCE_MARKS:
+            words.insert(0, space)
+        if edges[-1:].isspace() and not (words and words[-1] in _SENTENCE_MARKS):
+            words.append(space)
+    return words
 
 
 def word_prefix(prefix: str, settings: Settings) -> str:
     """The start of a word, as the model would spell it."""
-    return prefix
+    if settings.tokenizer != "whitespace":
+        prefix = normalized(prefix)
+    return prefix.lower() if settings.lowercase else prefix
 
 
 def join_words(words: Sequence[str], settings: Settings) -> str:
     """Generated words as text."""
+    if settings.tokenizer == "chars":
+        return "".join(words).replace(SPACE_TOKEN, " ")
     return " ".join(words)
 
 
-def _encode(text: str) -> bytes:
+def _canonical(group: list, settings: Settings, one_line_each: bool) -> bytes:
     try:
-        return text.encode()
-    except UnicodeEncodeError as error:
-        raise InputError(
-            f"{text[error.start]!r} is not a character; decode the text again"
-        ) from None
+        return _strings(group, settings, one_line_each)
+    except TypeError:
+        runs = groupby(group, lambda line: isinstance(line, str))
+    return b"".join(
+        _strings(list(run), settings, one_line_each) if is_text else _ready_made(run, settings)
+        for is_text, run in runs
+    )
+
+
+def _strings(strings: list[str], settings: Settings, one_line_each: bool) -> bytes:
+    if settings.tokenizer != "whitespace":
+        return Tokenizer(settings, one_line_each).items(strings)
+    text = "\n".join([*strings, ""])
+    if not one_line_each:
+        return respelled(unix_line_ends(text.encode()), settings)
+    if text.count("\n") != len(strings):
+        text = "\n".join([*(line.replace("\n", " ") for line in strings), ""])
+    return respelled(text.encode(), settings)
+
+
+def _ready_made(lines: Iterable, settings: Settings) -> bytes:
+    """Token lists. They are spelled as the model spells words, but never split."""
+    lists = [_token_list(line) for line in lines]
+    if settings.tokenizer == "chars":
+        lists = [[SPACE_TOKEN if token == " " else token for token in line] for line in lists]
+    tokens = list(chain.from_iterable(lists))
+    try:
+        letters = "".join(tokens).encode()
+        valid = all(tokens) and len(letters.translate(None, SEPARATORS)) == len(letters)
+    except TypeError:
+        valid = False
+    if not valid:
+        _refuse_token(lists)
+    text = "\n".join([*map(" ".join, lists), ""])
+    if settings.tokenizer != "whitespace" and not text.isascii():
+        text = unicodedata.normalize("NFC", text)
+    return respelled(text.encode(), settings)
+
+
+def _token_list(line: object) -> list:
+    if isinstance(line, bytes | bytearray | dict) or not isinstance(line, Iterable):
+        raise UsageError(
+            f"expected a string or a list of tokens, but got {type(line).__name__} "
+            f"{reprlib.repr(line)}; give the text as a str"
+        )
+    return line if isinstance(line, list) else list(line)
+
+
+def _refuse_token(lists: list[list]) -> None:
+    for tokens in lists:
+        for token in tokens:
+            place = f"token {reprlib.repr(token)} of {reprlib.repr(tokens)}"
+            if not isinstance(token, str):
+                raise UsageError(f"{place} is not a string; convert it with str()")
+            if not token or not set(token).isdisjoint(SEPARATORS.decode()):
+                raise UsageError(
+                    f"{place} is empty or holds white space; drop it, or write _ there"
+                )
+
+
+def _refuse(problem: str, _line: int) -> None:
+    raise InputError(problem)
+
+
+def _not_a_character(error: UnicodeEncodeError) -> InputError:
+    return InputError(f"{error.object[error.start]!r} is not a character; decode the text again")

@@ -1,9 +1,13 @@
+import math
+import sys
 from typing import Any
 
 import click
 
 from streamlm.cli import options
-from streamlm.cli.output import print_lines, to_json
+from streamlm.cli.output import harmless, print_lines, to_json
+
+_LONGEST_BAR = 24  # bits
 
 
 @click.command("score")
@@ -11,6 +15,7 @@ from streamlm.cli.output import print_lines, to_json
 @click.argument("path", required=False, type=click.Path(allow_dash=True))
 @click.option("--text", help="Score this sentence instead of a file.")
 @click.option("--words", is_flag=True, help="Also give each token's score.")
+@click.option("--keep-record", is_flag=True, help="Print each record as JSON, with its scores.")
 @options.reading_options
 @options.query_options
 @options.cluster_options
@@ -20,6 +25,7 @@ def command(
     path: str | None,
     text: str | None,
     words: bool,
+    keep_record: bool,
     encoding: str | None,
     field: str | None,
     strict: bool,
@@ -28,31 +34,58 @@ def command(
     as_json: bool,
     **opening: Any,
 ) -> None:
-    """Give the log10 probability of each line.
+    """Give the log10 probability of each line, or of each record.
 
     \b
     Example:
       streamlm score news.db --text "the cat sat" --words
+      streamlm score news.db crawl.jsonl.gz --json --keep-record
     """
-    from streamlm.evaluation.lines import score_file, score_text
+    from streamlm.evaluation.lines import log10_probs_of_file, score_file, score_text
     from streamlm.text.reading import ReadOptions
 
+    on_cluster = workers or scheduler
     if text is not None and path is not None:
         raise click.UsageError("give either a file or --text, not both")
+    if keep_record and (text is not None or on_cluster):
+        raise click.UsageError("--keep-record does not go with --text, --workers or --scheduler")
     opened = options.open_for_queries(model, **opening)
-    reading = ReadOptions(encoding, field, strict)
+    reading = ReadOptions(encoding, field, strict, by_line=True, keep_records=keep_record)
+    path, as_json = path or "-", as_json or keep_record
     if text is not None:
         groups = score_text(opened, text, words=words)
-    elif workers or scheduler:
+    elif on_cluster:
         from streamlm.distributed.scoring import score_on_cluster
 
-        groups = score_on_cluster(opened, path or "-", reading, workers, scheduler, words=words)
+        groups = score_on_cluster(opened, path, reading, workers, scheduler, words=words)
+    elif words or as_json:
+        groups = score_file(opened, path, reading, words=words)
     else:
-        groups = score_file(opened, path or "-", reading, words=words)
+        for totals in log10_probs_of_file(opened, path, reading):
+            print_lines(["\n".join(["%.6f"] * len(totals)) % tuple(totals.tolist())])
+        return
+    as_text = _as_table if words and sys.stdout.isatty() else _as_rows
     for results in groups:
-        print_lines(map(to_json if as_json else _as_text, results))
+        print_lines(map(to_json if as_json else as_text, results))
 
 
-def _as_text(result: dict[str, Any]) -> str:
+def _as_rows(result: dict[str, Any]) -> str:
     rows = [f"{w['word']}\t{w['log10_prob']:.6f}\t{w['order']}" for w in result.get("words", [])]
     return "\n".join([*rows, f"{result['log10_prob']:.6f}"])
+
+
+def _as_table(result: dict[str, Any]) -> str:
+    """Each token's surprisal, as a figure and a bar."""
+    from rich.cells import cell_len
+
+    names = ["token", *(harmless(token["word"]) for token in result["words"])]
+    width = min(max(map(cell_len, names)), 30)
+    heading, *names = [name + " " * (width - cell_len(name)) for name in names]
+    rows = [f"{heading}  {'log10 p':>9}  order  surprisal (bits)"]
+    for name, token in zip(names, result["words"], strict=True):
+        bits = 0 - token["log10_prob"] * math.log2(10)
+        bar = "█" * round(min(bits, _LONGEST_BAR)) + " unknown" * token["oov"]
+        figures = f"{token['log10_prob']:9.4f}  {token['order']:5}  {bits:6.2f}"
+        rows.append(f"{name}  {figures} {bar}".rstrip())
+    total = f"{'total':<{width}}  {result['log10_prob']:9.4f}"
+    return "\n".join([*rows, f"{total}  perplexity {result['perplexity']:,.1f}", ""])

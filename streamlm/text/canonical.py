@@ -1,0 +1,113 @@
+"""Valid UTF-8 to canonical text, by a model's settings.
+
+Canonical text is UTF-8. ASCII white space parts its words, a newline ends a line or record, and a
+`</s>` inside a line ends a sentence.
+"""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from streamlm.settings import Settings
+from streamlm.text import characters, segmenting
+from streamlm.text.decoding import unix_line_ends
+from streamlm.text.pieces import MAX_WORD_BYTES
+
+SEPARATORS = b"\0 \t\n\v\f\r"
+_SEPARATOR = re.compile(b"[%b]" % SEPARATORS)
+_DIGITS = r"\d*+(?:[.,:]\d+)*+"
+_IN_WORD = f"[^{SEPARATORS.decode()}]"
+# Starting with the characters, and looking behind after them, lets `re` skip ahead quickly.
+_NUMBER_WORD = re.compile(rf"[-+\d](?<!{_IN_WORD}.)(?:(?<=\d)|\d){_DIGITS}(?!{_IN_WORD})")
+_NUMBER = re.compile(rf"\d{_DIGITS}")
+
+
+class Tokenizer:
+    """For one source: it remembers where a very long line left off.
+
+    With `by_line`, items stand alone; otherwise they are parts of one text.
+    """
+
+    def __init__(self, settings: Settings, by_line: bool) -> None:
+        self._settings, self._running = settings, settings.unbroken and not by_line
+        self.joins_lines = settings.tokenizer == "words" and not (by_line or settings.unbroken)
+        self.ran_on = False  # a sentence was cut off for having too many lines
+        self._state = np.zeros(segmenting.STATE_CELLS, np.int64)
+
+    def lines(self, text: bytes, final: bool) -> tuple[bytes, bytes]:
+        """Canonical text, and the lines of an unfinished sentence, to be given again with more."""
+        if self._settings.tokenizer == "whitespace":
+            return respelled(text, self._settings), b""
+        text = text.replace(b"\0", b" ")
+        if self.joins_lines:
+            return self._segment(text + b"\n" if final else text, marked=True, flowing=True)
+        return self._segment(text.replace(b"\n", b"\0"), marked=not self._settings.unbroken)
+
+    def items(self, texts: list[str], *, marked: bool = True) -> bytes:
+        """A line for each text. Raises UnicodeEncodeError for half of a surrogate pair."""
+        marked &= not self._settings.unbroken
+        text = "\0".join([*texts, ""]).encode()
+        if np.count_nonzero(np.frombuffer(text, np.uint8)) != len(text) - len(texts):
+            text = "\0".join([*(each.replace("\0", " ") for each in texts), ""]).encode()
+        text = unix_line_ends(text)
+        if self._settings.tokenizer != "whitespace":
+            return self._segment(text, marked=marked)[0]
+        text = text.replace(b"\n", b" </s> " if marked else b" ").replace(b"\0", b"\n")
+        return respelled(text, self._settings)
+
+    def _segment(self, text: bytes, *, marked: bool, flowing: bool = False) -> tuple[bytes, bytes]:
+        settings, state, kinds = self._settings, self._state.copy(), characters.KINDS
+        if settings.map_numbers and settings.tokenizer == "chars":
+            text = _NUMBER.sub("<num>", text.decode()).encode()
+        text, has_capitals = characters.prepared(text)
+        data = np.frombuffer(text + characters.PADDING, np.uint8)
+        out = np.empty(segmenting.GROWTH * len(data), np.uint8)
+        if settings.tokenizer == "chars":
+            size = segmenting.split_characters(data, kinds, marked, self._running, state, out)
+        else:
+            abbreviations = segmenting.ABBREVIATIONS
+            size = segmenting.split_words(data, kinds, abbreviations, marked, flowing, state, out)
+        self.ran_on |= bool(state[segmenting.RAN_ON])
+        held, inside_line = b"", text[-1:] not in b"\n\0"
+        if flowing and not inside_line:
+            held, size = text[state[segmenting.READ] :], state[segmenting.WRITTEN]
+        state[segmenting.IN_LINE], state[segmenting.READ :] = True, 0
+        self._state = state if inside_line else np.zeros_like(state)
+        return respelled(out[:size].tobytes(), settings, has_capitals), held
+
+
+def respelled(text: bytes, settings: Settings, has_capitals: bool = True) -> bytes:
+    """Words lowercased and with numbers mapped, as far as the settings ask for either.
+
+    `has_capitals` may be false if all of the capitals are ASCII.
+    """
+    if settings.lowercase:
+        text = (
+            text.decode().lower().encode() if has_capitals and not text.isascii() else text.lower()
+        )
+    if settings.map_numbers:
+        text = _NUMBER_WORD.sub("<num>", text.decode()).encode()
+    return text
+
+
+def without_overlong_words(text: bytes, reject: Callable[[str, int], None]) -> bytes:
+    """`reject` gets a description of each word past the limit, and the newlines before it."""
+    # Such a word covers a multiple of the limit, so only the words there need measuring.
+    for at in reversed(range(MAX_WORD_BYTES, len(text), MAX_WORD_BYTES)):
+        found = _SEPARATOR.search(text, at)
+        end = found.start() if found else len(text)
+        if end > MAX_WORD_BYTES and not _SEPARATOR.search(
+            text[end - MAX_WORD_BYTES - 1 : end][::-1]
+        ):
+            start = max(text.rfind(byte, 0, end) for byte in SEPARATORS) + 1
+            reject(describe_overlong(text[start:end]), text.count(b"\n", 0, start))
+            text = text[:start] + text[end:]
+    return text
+
+
+def describe_overlong(word: bytes) -> str:
+    return (
+        f"the word that starts {word[:24].decode(errors='ignore')!r} is longer than the limit of "
+        f"{MAX_WORD_BYTES >> 20} MiB; remove it, or use a tokenizer that splits it"
+    )

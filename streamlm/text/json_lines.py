@@ -1,0 +1,65 @@
+"""Records as JSON Lines."""
+
+import json
+import reprlib
+from operator import itemgetter
+from typing import Any
+
+from streamlm.text.decoding import count_lines
+from streamlm.text.layouts import Records, describe_missing, find_field
+from streamlm.text.pieces import Record
+
+
+class JsonLines(Records):
+    format = "jsonl"
+
+    def parse(self, text: bytes, first_line: int, final: bool) -> tuple[list[str], list[Record]]:
+        try:
+            # One call for all is several times faster. The newlines stay, so that a string that
+            # is cut short cannot run on into the next record.
+            records = json.loads((b"[%b]" % text[:-1].replace(b"\n", b",\n")).decode())
+            texts = list(map(itemgetter(self.field), records))
+            if len(records) == count_lines(text) and set(map(type, texts)) <= {str}:
+                return texts, records
+        except (ValueError, LookupError, TypeError, RecursionError):
+            pass
+        texts, records = [], []
+        decoder = json.JSONDecoder(strict=False)
+        for number, line in enumerate(text.decode().split("\n"), first_line):
+            if line := line.strip(" \t\0\x1a\x1e"):
+                try:
+                    record = decoder.decode(line)
+                    texts.append(_text_of(record, self.field))
+                    records.append(record)
+                except _BadRecord as error:
+                    self.reject(number, str(error))
+                except (ValueError, RecursionError) as error:
+                    reason = getattr(error, "msg", "too large or too deep").removesuffix(" at")
+                    self.reject(
+                        number,
+                        f"{reprlib.repr(line)} is not a JSON record ({reason}); mend or remove "
+                        "the line, or give --field '' to read the file as plain text",
+                    )
+        return texts, records
+
+
+class _BadRecord(Exception):
+    pass
+
+
+def _text_of(record: Any, field: str) -> str:
+    """A field's text. `meta.title` looks inside `meta`, and null is no text."""
+    if not isinstance(record, dict):
+        raise _BadRecord(f'{reprlib.repr(record)} is not an object like {{"{field}": "..."}}')
+    name = field if field in record else find_field(field, record)
+    if name is None:
+        outer, _, inner = field.partition(".")
+        if inner and isinstance(record.get(outer), dict):
+            return _text_of(record[outer], inner)
+        raise _BadRecord(describe_missing(field, record))
+    if not isinstance(record[name], str | None):
+        raise _BadRecord(
+            f"field {name!r} is {reprlib.repr(record[name])}, not a string; "
+            "choose another with --field"
+        )
+    return record[name] or ""

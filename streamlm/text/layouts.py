@@ -1,0 +1,145 @@
+"""How decoded lines hold text: plainly, or (in the subclasses of `Records`) as records."""
+
+import re
+from collections.abc import Iterable
+
+from streamlm.errors import warn
+from streamlm.settings import Settings
+from streamlm.text.canonical import Tokenizer, describe_overlong
+from streamlm.text.decoding import Decoder, count_lines
+from streamlm.text.pieces import MAX_RECORD_BYTES, MAX_WORD_BYTES, Position, ReadOptions, Record
+from streamlm.text.segmenting import MOST_JOINED_LINES
+
+DEFAULT_FIELD = "text"
+_SPACE = rb"[\0 \t\n\v\f]"
+_BEFORE_IDEOGRAPH = rb".(?=[\xe4-\xe9])"
+# Between letters or before a character of two or three bytes that is not a combining mark.
+_BETWEEN_LETTERS = rb"[A-Za-z]{4}(?=[A-Za-z])|.(?=[\xc3-\xc9\xce-\xd1\xea-\xed])"
+# Up to the last place where a tokeniser can break off inside a line.
+_UP_TO_BREAK = {
+    "whitespace": rb"(?s).*%b" % _SPACE,
+    "words": rb"(?s).*(?:%b|%b)" % (_SPACE, _BEFORE_IDEOGRAPH),
+    "chars": rb"(?s).*(?:%b|%b|%b)" % (_SPACE, _BEFORE_IDEOGRAPH, _BETWEEN_LETTERS),
+}
+_LONE_SURROGATE = "[\ud800-\udfff]"
+
+Taken = tuple[bytes, list[Record] | None]
+
+
+class Layout:
+    format: str
+
+    def __init__(
+        self, name: str, settings: Settings, options: ReadOptions, decoder: Decoder, saved: Position
+    ) -> None:
+        self.name, self.settings, self.options, self.decoder = name, settings, options, decoder
+        self.saved = saved
+        self.tokenizer = Tokenizer(settings, options.by_line)
+        self.held = b""  # whole lines that have given no text yet
+        self.inside_line = False  # a part of the current line has given text
+        self._partial = bytearray()  # the rest of what there is of the current line
+        self._dropping = False
+
+    def take(self, text: bytes, final: bool) -> Taken:
+        """The canonical text that a decoder's block completes. The `final` block is empty."""
+        raise NotImplementedError
+
+    def position(self) -> Position | None:
+        if self.inside_line:
+            return None
+        return {**self.decoder.position(self.held.count(b"\n")), "format": self.format}
+
+    def reject(self, line: int, problem: str) -> None:
+        self.options.reject(f"{self.name}, line {line}: {problem}")
+
+
+class PlainText(Layout):
+    format = "text"
+
+    def take(self, text: bytes, final: bool) -> Taken:
+        if self._dropping:
+            word_end = re.search(_SPACE, text)
+            text, self._dropping = text[word_end.start() :] if word_end else b"", not word_end
+        if self._partial:
+            text, self._partial = bytes(self._partial + text), bytearray()
+        if text and not text.endswith(b"\n"):
+            text = self._up_to_break(text)
+        if not (text or (final and self.held)):
+            return b"", None
+        self.inside_line = not (final or text.endswith(b"\n"))
+        ran_on = self.tokenizer.ran_on
+        text, self.held = self.tokenizer.lines(self.held + text, final)
+        if self.tokenizer.ran_on and not ran_on:
+            warn(
+                f"{self.name} has {MOST_JOINED_LINES} lines in a row that end no sentence, and the "
+                "words tokenizer joins such lines; if each is a sentence, put blank lines between"
+            )
+        return text, None
+
+    def _up_to_break(self, text: bytes) -> bytes:
+        found = re.match(_UP_TO_BREAK[self.settings.tokenizer], text)
+        cut = found.end() if found else 0
+        if len(text) - cut > MAX_WORD_BYTES:
+            self.reject(self.decoder.lines + 1, describe_overlong(text[cut:]))
+            self._dropping = True
+        else:
+            self._partial += text[cut:]
+        return text[:cut]
+
+
+class Records(Layout):
+    @property
+    def field(self) -> str:
+        return self.options.field or DEFAULT_FIELD
+
+    def parse(self, text: bytes, first_line: int, final: bool) -> tuple[list[str], list[Record]]:
+        """The texts and records in whole lines. It sets `held` to those of an unfinished record."""
+        raise NotImplementedError
+
+    def take(self, text: bytes, final: bool) -> Taken:
+        if self._dropping:
+            text, self._dropping = text[text.find(b"\n") :], b"\n" not in text
+            if self._dropping:
+                return b"", None
+        whole = final or text.endswith(b"\n")
+        if self._partial or not whole:
+            self._partial += text
+            size = self._partial.find(b"\n") if whole else len(self._partial)
+            if size > MAX_RECORD_BYTES:
+                self.reject(self.decoder.lines + 1 - count_lines(text), RECORD_TOO_LARGE)
+                del self._partial[:size]
+                self._dropping = not whole
+            if not whole:
+                return b"", None
+            text, self._partial = bytes(self._partial), bytearray()
+        text, self.held = self.held + text, b""
+        first_line = self.decoder.lines + 1 - count_lines(text)
+        texts, records = self.parse(text, first_line, final)
+        try:
+            canonical = self.tokenizer.items(texts)
+        except UnicodeEncodeError:
+            mended = [re.subn(_LONE_SURROGATE, "\ufffd", each) for each in texts]
+            first = next(index for index, (_, count) in enumerate(mended) if count)
+            total = sum(count for _, count in mended)
+            self.decoder.note_replaced(total, first_line + first, "half of a surrogate pair")
+            canonical = self.tokenizer.items([each for each, _ in mended])
+        return canonical, records if self.options.keep_records else None
+
+
+RECORD_TOO_LARGE = (
+    f"the record is larger than the limit of {MAX_RECORD_BYTES >> 20} MiB; "
+    "split it, or give its text as a plain file"
+)
+
+
+def find_field(field: str, names: Iterable[str]) -> str | None:
+    """The name that is `field`, if need be in other letter case or with spaces around it."""
+    names = list(names)
+    alike = (name for name in names if name.strip().casefold() == field.casefold())
+    return field if field in names else next(alike, None)
+
+
+def describe_missing(field: str, names: Iterable[str]) -> str:
+    shown = [repr(name[:40]) for name in names]
+    listed = ", ".join(shown[:30] + ["..."] * (len(shown) > 30)) or "none"
+    return f"there is no field {field!r}; those present are {listed}; choose one with --field"

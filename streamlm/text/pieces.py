@@ -1,0 +1,47 @@
+"""What reading takes and gives, and its limits."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from streamlm.errors import InputError, warn
+
+READ_BYTES = 1 << 20
+MAX_WORD_BYTES = 1 << 20
+MAX_RECORD_BYTES = 1 << 26
+
+Position = dict[str, Any]
+Record = dict[str, Any]
+
+
+class ByteStream(Protocol):
+    def read(self, size: int, /) -> bytes | None:
+        """At most `size` bytes; b"" at the end; None if there are none yet, but may be later."""
+
+    def skip_to(self, offset: int, /) -> None:
+        """Move to a later offset. Called only on files."""
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    encoding: str | None = None
+    field: str | None = None  # "" reads plain text, whatever it looks like
+    strict: bool = False
+    following: bool = False  # a bad record is skipped with a warning, instead of being an error
+    by_line: bool = False  # each line or record stands alone, and gives exactly one line
+    keep_records: bool = False
+
+    def reject(self, problem: str) -> None:
+        """Deal with one bad record. It returns only if reading must go on without it."""
+        if not self.following:
+            raise InputError(problem)
+        warn(f"skipped: {problem}")
+
+
+class Piece(NamedTuple):
+    """Canonical text. It stops between words, and inside a line only if the line is very long."""
+
+    text: bytes
+    # JSON that resumes reading just after this piece, with "lines" (read so far) among its keys.
+    # None inside a line. While the stream is idle, pieces are empty and repeat the last position.
+    position: Position | None
+    records: list[Record] | None = None  # with `keep_records`: the record behind each line

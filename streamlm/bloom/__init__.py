@@ -1,0 +1,1 @@
+"""Approximate models: the Bloom tier, and the frozen log-frequency filter."""

@@ -1,0 +1,159 @@
+"""Writes a frozen log-frequency Bloom filter model (Talbot and Osborne, 2007).
+
+Words and unigram counts stay exact. Each longer n-gram is a key in its order's filter, with its
+quantised count as the key's level.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamlm import progress
+from streamlm.bloom.filter import PAGE_BITS, TOP_LEVEL, FilterInfo, PagedFilter, with_levels
+from streamlm.bloom.keys import hashes_by_id, keys_in_tree
+from streamlm.bloom.spool import KeySpool, spools_by_order
+from streamlm.counting.counts import Counts
+from streamlm.counting.keys import key_of
+from streamlm.errors import ModelError, UsageError
+from streamlm.ids import BOS, HIDDEN_TYPES, UNK
+from streamlm.resources import Resources
+from streamlm.store.snapshot import Snapshot
+from streamlm.store.state import FROZEN_BLOOM, State
+from streamlm.store.writer import Writer, new_model
+
+FROZEN = "frozen_bloom"  # its key in `State.features`
+DEFAULT_BITS, LEAST_BITS, MOST_BITS = 12, 1, 64
+
+# How bits are shared out. Shorter n-grams are asked for more often, and guard the longer ones.
+_WEIGHT_BY_ORDER, _LONG_WEIGHT, _LEVEL_WEIGHT = {2: 1.5, 3: 1.25, 4: 1.0}, 0.75, 0.55
+
+
+@dataclass
+class Frozen:
+    bits: float
+    level_starts: list[int]  # the least count of each level, from level 1
+    sentence_starts: int  # how often <s> is a context
+    has_suffixes: bool  # with each n-gram, its suffix is in the filters too
+    filters: list[FilterInfo]
+
+    @classmethod
+    def of(cls, state: State) -> "Frozen":
+        stored = state.features[FROZEN]
+        return cls(**stored | {"filters": [FilterInfo(**info) for info in stored["filters"]]})
+
+    def levels_of(self, counts: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.level_starts, counts, "right").astype(np.uint8)
+
+    def counts_by_level(self) -> np.ndarray:
+        """The geometric middle of each level's counts; 0 for level 0."""
+        starts = np.array(self.level_starts, float)
+        return np.concatenate([[0], np.sqrt(starts[:-1] * (starts[1:] - 1)), starts[-1:]])
+
+
+def export_frozen(
+    snapshot: Snapshot, output: Path, resources: Resources, *, bits: float | None, force: bool
+) -> dict[str, Any]:
+    """`bits` is the filters' size per n-gram in them."""
+    bits = DEFAULT_BITS if bits is None else bits
+    if not isinstance(bits, int | float) or not LEAST_BITS <= bits <= MOST_BITS:
+        raise UsageError(f"bits is {bits!r}; give from {LEAST_BITS} to {MOST_BITS}, such as 12")
+    snapshot.require_counts("freeze")
+    source, root = snapshot.state, snapshot.counts.root()
+    if not len(root.keys):
+        raise ModelError(f"{snapshot.path} has no text yet; ingest some first")
+    opening = snapshot.counts.fetch(key_of([BOS], snapshot.counts.width))
+    openings = int(opening.counts[opening.words != HIDDEN_TYPES].sum())
+    starts = _level_starts(bits, max(int(root.counts.max()), openings))
+    frozen = Frozen(bits, starts, openings, not source.approximations, [])
+
+    with new_model(output, source.settings, resources, force=force) as writer:
+        state = writer.state
+        state.segments.append(writer.write(_OnlyRoot(root)).info)
+        ids, text = snapshot.words.all()
+        writer.words.update(dict(zip(text.split(b"\n"), ids.tolist(), strict=False)))
+        _write_filters(snapshot, writer, frozen)
+        state.kind, state.default_estimator = FROZEN_BLOOM, "stupid"
+        state.sentences, state.tokens = source.sentences, source.tokens
+        state.ngrams, state.id_limit = source.ngrams, source.id_limit
+        state.approximations = [*source.approximations, "frozen bloom filter"]
+        state.features[FROZEN] = asdict(frozen)
+        writer.commit()
+    return {"ngrams": state.header_ngrams, "bits": bits, "bytes": output.stat().st_size}
+
+
+def _level_starts(bits: float, largest: int) -> list[int]:
+    """Counts are quantised more finely as bits allow: by steps of 1.25 at 12 bits."""
+    step, starts = min(max(1 + 3 / bits, 1.125), 2), [1]
+    while starts[-1] <= largest and len(starts) < TOP_LEVEL:
+        starts.append(max(round(starts[-1] * step), starts[-1] + 1))
+    return starts
+
+
+def _write_filters(snapshot: Snapshot, writer: Writer, frozen: Frozen) -> None:
+    with spools_by_order(writer) as spools:
+        progress.begin("hashing", snapshot.counts.ngrams)
+        further_levels = _gather_keys(snapshot, frozen, spools, writer.resources)
+        sizes = {order: spool.size for order, spool in spools.items() if spool.size}
+        frozen.filters = _plan(sizes, further_levels, frozen.bits)
+        progress.begin("filling filters", sum(sizes.values()))
+        for info in frozen.filters:
+            paged = PagedFilter(writer.database, info, cached=False)
+            for keys in spools[info.order].sorted_runs():
+                paged.add(keys)
+                progress.advance(len(keys))
+
+
+def _gather_keys(
+    snapshot: Snapshot, frozen: Frozen, spools: dict[int, KeySpool], resources: Resources
+) -> np.ndarray:
+    """Returns, indexed by order, the number of levels beyond each n-gram's first."""
+    hashes, counts = hashes_by_id(snapshot.words), snapshot.counts
+
+    def gather(families: range) -> np.ndarray:
+        further_levels = np.zeros(len(spools) + 2, np.int64)
+        for chunk in counts.chunks(families):
+            levels = np.maximum(frozen.levels_of(chunk.counts), 1)
+            keys = with_levels(keys_in_tree(chunk, hashes)[1], levels)
+            orders = np.repeat(chunk.depths + 1, chunk.sizes) * (chunk.words >= UNK)
+            for order, spool in spools.items():
+                chosen = np.flatnonzero(orders == order)
+                spool.add(keys[chosen])
+                further_levels[order] += int(levels[chosen].sum()) - len(chosen)
+            progress.advance(len(keys))
+        return further_levels
+
+    return np.sum(list(resources.map(gather, counts.family_ranges())), axis=0)
+
+
+def _plan(sizes: dict[int, int], further_levels: np.ndarray, bits: float) -> list[FilterInfo]:
+    """Share the bits among the orders, with as many hashes as leave each filter half full."""
+    weights = {order: _WEIGHT_BY_ORDER.get(order, _LONG_WEIGHT) for order in sizes}
+    loads = {n: sizes[n] * weights[n] + further_levels[n] * _LEVEL_WEIGHT for n in sizes}
+    filters = []
+    for order, load in loads.items():
+        share = bits * sum(sizes.values()) * load / sum(loads.values())
+        pages = max(round(share / PAGE_BITS), 1)
+        per_weight = min(pages * PAGE_BITS / load, MOST_BITS) * math.log(2)
+        hashes = (max(round(per_weight * each), 1) for each in (weights[order], _LEVEL_WEIGHT))
+        filters.append(FilterInfo(order, order, pages, *hashes, capacity=sizes[order]))
+    return filters
+
+
+class _OnlyRoot:
+    """The unigrams alone, as a `CountSource`."""
+
+    def __init__(self, root: Counts) -> None:
+        self._root = root
+
+    def family_ranges(self) -> list[range]:
+        return []
+
+    def chunks(self, families: range) -> Iterator[Counts]:
+        return iter(())
+
+    def root(self) -> Counts:
+        return self._root

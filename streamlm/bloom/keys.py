@@ -1,0 +1,82 @@
+"""The 64-bit key of an n-gram, which depends only on its words' mmh3 hashes.
+
+An n-gram's sum is its last word's hash plus STEP times its prefix's sum, and its key is that sum
+scrambled. Stored filters depend on every constant here.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from streamlm.counting.counts import Counts
+from streamlm.ids import BOS, GAP, MARKER_NAMES
+from streamlm.native import inline, kernel
+from streamlm.store.vocabulary import StoredWords, word_hashes
+
+STEP = np.uint64(0x9E3779B97F4A7C15)
+
+
+def hashes_by_id(words: StoredWords) -> np.ndarray:
+    """uint64[id limit]: the hash of each word and marker."""
+    ids, text = words.all()
+    hashes = np.zeros(words.id_limit, np.uint64)
+    hashes[ids] = word_hashes(text.split(b"\n")[:-1])
+    hashes[list(MARKER_NAMES)] = word_hashes([name.encode() for name in MARKER_NAMES.values()])
+    return hashes
+
+
+def keys_of(sums: np.ndarray) -> np.ndarray:
+    keys = np.empty(sums.shape, np.uint64)
+    _scramble_all(np.ascontiguousarray(sums).ravel(), keys.ravel())
+    return keys
+
+
+def keys_in_tree(counts: Counts, hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The key of each context, taken as an n-gram, and of each context with each follower."""
+    keys = np.empty(len(counts.keys), np.uint64), np.empty(len(counts.words), np.uint64)
+    _keys_in_tree(counts, hashes, *keys)
+    return keys
+
+
+def sums_in_text(
+    ids: np.ndarray, hashes: np.ndarray, orders: Sequence[int]
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """For each of these orders: whether a whole n-gram ends at each position, and its sum."""
+    own, predicted = hashes[ids], (ids != BOS) & (ids != GAP)
+    whole, sums = ids != GAP, own
+    for order in range(2, max(orders, default=0) + 1):
+        whole, sums = predicted & before(whole), own + STEP * before(sums)
+        if order in orders:
+            yield order, whole, sums
+
+
+def before(values: np.ndarray) -> np.ndarray:
+    """At each position the value of the one before it; zero at the first."""
+    return np.concatenate([np.zeros(1, values.dtype), values[:-1]])
+
+
+@inline
+def scrambled(value: np.uint64) -> np.uint64:
+    """MurmurHash3's finaliser: one to one, and every bit depends on every bit."""
+    value = (value ^ value >> np.uint64(33)) * np.uint64(0xFF51AFD7ED558CCD)
+    value = (value ^ value >> np.uint64(33)) * np.uint64(0xC4CEB9FE1A85EC53)
+    return value ^ value >> np.uint64(33)
+
+
+@kernel
+def _scramble_all(sums: np.ndarray, keys: np.ndarray) -> None:
+    for index in range(len(sums)):
+        keys[index] = scrambled(sums[index])
+
+
+@kernel
+def _keys_in_tree(
+    counts: Counts, hashes: np.ndarray, of_contexts: np.ndarray, of_followers: np.ndarray
+) -> None:
+    for context in range(len(counts.keys)):
+        total = np.uint64(0)
+        for column in range(counts.depths[context] - 1, -1, -1):
+            total = hashes[counts.keys[context, column]] + STEP * total
+        of_contexts[context] = scrambled(total)
+        for follower in range(counts.starts[context], counts.starts[context + 1]):
+            of_followers[follower] = scrambled(hashes[counts.words[follower]] + STEP * total)

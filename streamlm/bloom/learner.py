@@ -1,0 +1,91 @@
+"""Learning into a tiered model."""
+
+import numpy as np
+
+from streamlm import progress
+from streamlm.bloom.admission import Admitted, Gate
+from streamlm.bloom.keys import hashes_by_id, keys_of, sums_in_text
+from streamlm.bloom.sightings import Sightings
+from streamlm.bloom.spool import KeySpool, spools_by_order
+from streamlm.bloom.tier import FIRST_TIERED_ORDER
+from streamlm.counting.counts import CountSource
+from streamlm.errors import warn
+from streamlm.ids import GAP
+from streamlm.ingest.learner import Learner
+from streamlm.sizes import format_size
+from streamlm.store.lexicon import TokenStream
+from streamlm.store.vocabulary import word_hashes
+from streamlm.store.writer import Writer
+
+# Under a size limit, the filters get what the tables leave of its usable part, but at least this.
+_USABLE_SHARE, _LEAST_FILTER_SHARE = 0.85, 0.25
+
+
+class TieredLearner(Learner):
+    """A commit's own text is counted exactly; the filters recall what earlier commits saw."""
+
+    def __init__(self, writer: Writer, max_size_bytes: int | None) -> None:
+        budget = None
+        if max_size_bytes is not None:
+            from streamlm.pruning.budget import SizeBudget
+
+            budget = SizeBudget(max_size_bytes)
+        super().__init__(writer, budget)
+        self._limit = max_size_bytes
+        self._sightings = Sightings(writer, writer.resources.working_memory // 2)
+        self._hashes = hashes_by_id(writer.words)
+        self._tails: dict[TokenStream, list[int]] = {}
+
+    def add(self, text: bytes, stream: TokenStream) -> None:
+        super().add(text, stream)
+        self._tails[stream] = stream.tail
+        if not stream.tail:
+            del self._tails[stream]
+
+    def apply(self, change: CountSource) -> None:
+        writer, state, added = self.writer, self.writer.state, self.lexicon.added
+        self._hashes = np.pad(self._hashes, (0, self.lexicon.id_limit - len(self._hashes)))
+        self._hashes[list(added.values())] = word_hashes(list(added))
+        with spools_by_order(writer) as unseen:
+            gate = Gate(self._sightings, self._hashes, self._keys_left_open(), unseen)
+            admitted = Admitted(writer, change, gate)
+            state.segments.append(writer.write(admitted).info)
+            state.tallies = np.maximum(state.tallies + admitted.total.tallies, 0)
+            state.ngrams = (state.ngrams + admitted.ngrams).tolist()
+            writer.words.update(added)
+            state.sentences += self.pending.sentences
+            state.tokens += self.pending.tokens
+            self._fill_filters(unseen)
+
+    def _keys_left_open(self) -> np.ndarray:
+        """The n-grams at the end of unfinished sentences.
+
+        They are stored at once: a later commit may promote one that extends them, without seeing
+        its prefix again.
+        """
+        ids = np.array([GAP, *(id_ for tail in self._tails.values() for id_ in tail)], np.uint32)
+        self._tails.clear()
+        found = sums_in_text(ids, self._hashes, range(FIRST_TIERED_ORDER, self.settings.order))
+        return keys_of(np.concatenate([np.empty(0, np.uint64), *(s[w] for _, w, s in found)]))
+
+    def _fill_filters(self, unseen: dict[int, KeySpool]) -> None:
+        sightings, allowance = self._sightings, self._allowance()
+        retired = sightings.tier.retired_keys
+        progress.begin("filling filters", sum(spool.size for spool in unseen.values()))
+        if allowance is not None:
+            sightings.retire_down_to(allowance)
+        for order, spool in unseen.items():
+            sightings.add(order, spool, allowance)
+            progress.advance(spool.size)
+        sightings.tier.save(self.writer.state)
+        if self._limit and sightings.tier.retired_keys and not retired:
+            warn(
+                f"to stay within {format_size(self._limit)}, {self.writer.path} now retires its "
+                "oldest Bloom filters, and forgets the first sightings in them"
+            )
+
+    def _allowance(self) -> int | None:
+        if self._limit is None:
+            return None
+        tables = self.writer.size - self._sightings.stored_bytes
+        return int(max(_USABLE_SHARE * self._limit - tables, _LEAST_FILTER_SHARE * self._limit, 1))

@@ -1,0 +1,87 @@
+"""The tier's filters as one set: the n-grams, from bigrams up, that the model has seen."""
+
+import numpy as np
+
+from streamlm.bloom.filter import PAGE_BYTES, PagedFilter, open_filters
+from streamlm.bloom.growth import next_filter
+from streamlm.bloom.keys import STEP, keys_of
+from streamlm.bloom.spool import KeySpool
+from streamlm.bloom.tier import Tier
+from streamlm.store.snapshot import Snapshot
+
+_FILTERS_PER_ORDER = 4  # under a size limit; so about a quarter of the keys retire at a time
+
+
+class Sightings:
+    def __init__(self, snapshot: Snapshot, memory: int) -> None:
+        self._snapshot, self._memory = snapshot, memory
+        self.tier = Tier.of(snapshot.state)
+        self._filters = open_filters(snapshot.database, self.tier.filters, memory)
+
+    @property
+    def stored_bytes(self) -> int:
+        return PAGE_BYTES * sum(info.stored_pages for info in self.tier.filters)
+
+    def has(self, order: int, keys: np.ndarray) -> np.ndarray:
+        """For each key, whether a filter of this order reports it."""
+        found = np.zeros(len(keys), bool)
+        for each in self._filters if len(keys) else ():
+            if each.info.order == order:
+                found |= each.levels(keys).view(bool)
+        return found
+
+    def has_all_parts(self, hashes: np.ndarray) -> np.ndarray:
+        """For each row of word hashes, whether every shorter n-gram within it is reported.
+
+        Had the row been seen, they all would be. This stops most false positives, and it makes
+        whatever passes bring its prefix and its suffix along.
+        """
+        passed, sums = np.ones(len(hashes), bool), hashes
+        for order in range(2, hashes.shape[1]):
+            sums = hashes[:, order - 1 :] + STEP * sums[:, :-1]
+            passed &= self.has(order, keys_of(sums).ravel()).reshape(sums.shape).all(axis=1)
+        return passed
+
+    def add(self, order: int, spool: KeySpool, allowance: int | None) -> None:
+        """Write the keys, opening filters as needed, and keeping all within `allowance` bytes."""
+        waiting = spool.size
+        for keys in spool.sorted_runs():
+            while len(keys):
+                newest = self._with_room(order, waiting, allowance)
+                taken, keys = _even_sample(keys, newest.info.capacity - newest.info.keys)
+                newest.add(taken)
+                waiting -= len(taken)
+
+    def retire_down_to(self, allowance: int) -> None:
+        """Delete the oldest filters; last of all, those that still take keys."""
+        while self._filters and sum(info.nbytes for info in self.tier.filters) > allowance:
+            newest = {each.info.order: each for each in self._filters}.values()
+            oldest = min(self._filters, key=lambda each: (each in newest, each.info.number))
+            oldest.delete()
+            self._filters.remove(oldest)
+            self.tier.filters.remove(oldest.info)
+            self.tier.retired_keys += oldest.info.keys
+
+    def _with_room(self, order: int, waiting: int, allowance: int | None) -> PagedFilter:
+        for each in self._filters:
+            if each.info.order == order and each.info.keys < each.info.capacity:
+                return each
+        state, tier = self._snapshot.state, self.tier
+        most_bytes = allowance and allowance // (_FILTERS_PER_ORDER * (state.settings.order - 1))
+        info = next_filter(tier, order, waiting, state.tokens, most_bytes)
+        if allowance is not None:
+            self.retire_down_to(allowance - info.nbytes)
+        cached = sum(each.info.nbytes for each in self._filters if each.cached)
+        self._filters += open_filters(self._snapshot.database, [info], self._memory - cached)
+        tier.filters.append(info)
+        tier.next_number += 1
+        return self._filters[-1]
+
+
+def _even_sample(keys: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """At most so many of the sorted keys, and the rest. The first few would crowd a few pages."""
+    if len(keys) <= most:
+        return keys, keys[:0]
+    taken = np.zeros(len(keys), bool)
+    taken[np.arange(most) * len(keys) // most] = True
+    return keys[taken], keys[~taken]

@@ -53,7 +53,7 @@ class Admitted:
 
     def root(self) -> Counts:
         for adjuster, ngrams in self._workers.values():
-            self.total.absorb(adjuster)
+            self.total.absorb(adjuster.findings())
             self.ngrams += ngrams
         return self._admit(self._change.root(), self.total, self.ngrams)
 

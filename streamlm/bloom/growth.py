@@ -11,13 +11,16 @@ from streamlm.bloom.tier import Tier
 
 _LEAST_KEYS = 1 << 13
 _HEADROOM = 1.02  # so that the commit after a bulk load need not open a filter
-_GROWTH, _HINTED_GROWTH = 0.5, 0.1  # a new filter's least capacity, as a share of its chain's
+_GROWTH, _HINTED_GROWTH = 0.4, 0.1  # a new filter's least capacity, as a share of its chain's
 _HINTED_PART, _LIMITED_PART = 0.8, 0.25
 
 
 def error_bound(order: int) -> float:
-    """A longer n-gram is asked for less often, and a mistake about it moves a score less."""
-    return {2: 0.01, 3: 0.005, 4: 0.025}.get(order, 0.08)
+    """A longer n-gram is asked for less often, and a mistake about it moves a score less.
+
+    Bigrams are stored exactly, so their filter only tells whether one has been a context before.
+    """
+    return {2: 0.03, 3: 0.0015, 4: 0.005}.get(order, 0.02)
 
 
 def next_filter(
@@ -58,6 +61,7 @@ def _extrapolated(keys: int, order: int, more_text: float) -> float:
 def _unspent(keys: float) -> float:
     """The part of the bound that a chain of this capacity leaves for later filters.
 
-    Most is spent around ten million keys: smaller filters can be strict at little cost.
+    It falls fastest around ten million keys, since small filters can be strict at little cost,
+    and then so slowly that no later filter needs many more bits a key.
     """
-    return 1 / (1 + (keys / 1e7) ** 0.4)
+    return 0.5 - math.atan(math.log(keys / 1e7) / 2) / math.pi if keys else 1

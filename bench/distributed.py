@@ -26,7 +26,7 @@ PROJECTED = ((10**11, "100 billion", 64), (10**12, "1 trillion", 512))  # tokens
 @dataclass
 class Measured:
     seconds: float = 0.0
-    client_cpu: float = 0.0
+    client_cpu: float = 0.0  # its own thread's, without the scheduler's
     shuffled: int = 0
     stages: dict[str, list[float]] = field(default_factory=dict)  # CPU seconds of each task
     peaks: dict[int, int] = field(default_factory=dict)  # by process
@@ -63,11 +63,11 @@ def ingest(path: Path, files: list[Path], workers: int, shards=None, min_count=N
     logger.setLevel(logging.DEBUG)
     logger.handlers = [Listener(measured)]
     threading.Thread(target=watch_workers, daemon=True).start()
-    start, cpu = time.perf_counter(), time.process_time()
+    start, cpu = time.perf_counter(), time.thread_time()
     with Model.create(path, shards=shards) as model:
         model.ingest_files(files, workers=workers, min_count=min_count)
         measured.seconds = time.perf_counter() - start
-        measured.client_cpu = time.process_time() - cpu
+        measured.client_cpu = time.thread_time() - cpu
         measured.info = model.info()
     done.set()
     return measured
@@ -106,11 +106,8 @@ def sample_of(files: list[Path], folder: Path) -> tuple[dict, dict]:
     with open(files[0], "rb") as file:
         lines = file.readlines(sum(each.stat().st_size for each in files) // SAMPLE_SHARE)
     (text := folder / "sample.txt").write_bytes(b"".join(lines))
-    streamlm("ingest", path := folder / "sample.db", text)
-    with Model(path) as model:
-        exact = model.info()
-        streamlm("prune", path, "--min-count", MIN_COUNT, "--in-place")
-        return exact, model.info()
+    exact = ingest(folder / "sample.db", [text], 2)
+    return exact.info, ingest(folder / "pruned.db", [text], 2, min_count=MIN_COUNT).info
 
 
 def grown(small: dict, large: dict, what: str, tokens: int) -> tuple[float, float]:

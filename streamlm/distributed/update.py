@@ -27,7 +27,7 @@ from streamlm.store.shards import install_shards, may_hold, write_shard
 from streamlm.store.state import SHARDS
 from streamlm.store.writer import Writer
 
-_TOKENS_PER_RANGE = 1 << 22
+_LEAST_TOKENS_PER_RANGE, _TOKENS_PER_RANGE = 1 << 18, 1 << 22
 _MOST_RANGES = 1024  # unless threads or shards call for more; every range is in every run
 _RANGES_PER_THREAD = _RANGES_PER_SHARD = 4
 
@@ -51,7 +51,8 @@ class Update:
     def write(self) -> None:
         writer, state, counts = self._writer, self._state, self._text.counts
         weights = self._family_weights()
-        ranges = balanced_ranges(weights, self._range_count()) if self._order > 1 else []
+        wanted = self._range_count(int(weights.sum()))
+        ranges = balanced_ranges(weights, wanted) if self._order > 1 else []
         runs = self._shuffle(ranges) if ranges else []
         folded = self._segments_to_fold(runs)
         reduced = self._reduce(ranges, weights, runs, folded)
@@ -81,11 +82,13 @@ class Update:
         weights[:UNK] = weights[EOS] = 0
         return weights
 
-    def _range_count(self) -> int:
+    def _range_count(self, tokens: int) -> int:
+        """Several for each thread and, if there is text enough, each shard: to even them out."""
         return max(
-            min(int(self._text.counts.sum()) // _TOKENS_PER_RANGE, _MOST_RANGES),
+            min(tokens // _TOKENS_PER_RANGE, _MOST_RANGES),
             _RANGES_PER_THREAD * self._cluster.threads,
-            _RANGES_PER_SHARD * self._shards,
+            min(tokens // _LEAST_TOKENS_PER_RANGE, _RANGES_PER_SHARD * self._shards),
+            self._shards,
         )
 
     def _shuffle(self, ranges: list[range]) -> list[Path]:

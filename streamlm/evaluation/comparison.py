@@ -90,9 +90,9 @@ def compare(
                 text.scores.probabilities[text.predicted & ~(text.oov & exclude_oov)]
                 for text in texts
             ]
-            perplexities = total.perplexity, total.perplexity_excluding_oov
             spread = _over_slices(np.concatenate(probabilities), slices)
-            standings.append(Standing(spec, *perplexities, *spread, total.caveat))
+            known = total.perplexity_excluding_oov
+            standings.append(Standing(spec, total.perplexity, known, *spread, total.caveat))
             progress.advance(1)
     best, *others = sorted(standings, key=lambda s: (bool(s.caveat), s.cross_entropy_bits))
     ranked = [best, *(_against(best, each, paired) for each in others)]

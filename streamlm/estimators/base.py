@@ -64,8 +64,9 @@ class Estimator:
         """For `__post_init__`: refuse a parameter's value."""
         if not condition:
             value = getattr(self, parameter)
-            shown = "/".join(f"{each:g}" for each in value) if isinstance(value, tuple) else value
-            raise UsageError(f"{self.name}:{parameter} is {shown}; give {expectation}")
+            if isinstance(value, tuple):
+                value = "/".join(f"{each:g}" for each in value)
+            raise UsageError(f"{self.name}:{parameter} is {value}; give {expectation}")
 
     def require_within(self, parameter: str, low: float, high: float) -> None:
         """Refuse a tuple with any value outside these bounds."""

@@ -51,16 +51,15 @@ def trusted_above(k: int, adjusted: np.ndarray) -> np.ndarray:
 def unseen_mass(statistics: Statistics, order: int) -> float:
     """n_1 / N, or 1 / (N + 1) where that would be nothing or everything."""
     singletons, total = int(statistics.counts_of_counts(order)[1]), statistics.occurrences(order)
-    return singletons / total if 0 < singletons < total else 1 / (total + 1)
+    return singletons / total if 0 < singletons < total else 1 / (max(total, 1) + 1)
 
 
 def good_turing_counts(statistics: Statistics, order: int, k: int | None = None) -> np.ndarray:
     """r*, scaled so that the unseen n-grams hold `unseen_mass` of N and the seen ones the rest."""
-    n, total = statistics.counts_of_counts(order), statistics.occurrences(order)
+    n, total = statistics.counts_of_counts(order), max(statistics.occurrences(order), 1)
     adjusted = trusted_above(k or MOST_TALLIED, turing_counts(n) if k else simple_counts(n))
     unseen = unseen_mass(statistics, order) * total
-    if total:
-        adjusted *= (total - unseen) / (total + n @ (adjusted - COUNTS))
+    adjusted *= (total - unseen) / (total + n @ (adjusted - COUNTS))
     adjusted[0] = unseen / statistics.unseen_ngrams(order)
     return adjusted
 

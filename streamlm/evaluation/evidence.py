@@ -1,11 +1,6 @@
-"""The counts that bear on a held-out text, read once so that many parameters can be tried on it.
-
-Followers of a context that have the same counts get the same share, so one of them stands for
-all. A trial therefore costs about the length of the text, whatever the size of the model.
-"""
+"""The counts that bear on a held-out text, read once so that many parameters can be tried."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +8,8 @@ from streamlm import progress
 from streamlm.counting.counts import Counts
 from streamlm.counting.keys import search_keys
 from streamlm.counting.sorting import row_order
-from streamlm.estimators.base import BACKED_OFF, FLAT, INTERPOLATED, Estimator
-from streamlm.estimators.contexts import Contexts, Statistics
+from streamlm.estimators.base import BACKED_OFF, Estimator
+from streamlm.evaluation.replay import Grouped, Level, Part, opens_run
 from streamlm.ids import BOS, GAP, PAD
 from streamlm.query.cached_scorer import statistics_of
 from streamlm.query.results import ScoredText
@@ -23,70 +18,6 @@ from streamlm.store.snapshot import Snapshot
 
 _TOKENS_PER_PART = 1 << 15
 _MEMORY_PER_NGRAM = 256
-
-
-class Grouped(Contexts):
-    """Contexts in which each follower stands for a group. Its `lower` is set from outside."""
-
-    def __init__(self, stored: Counts, statistics: Statistics) -> None:
-        super().__init__(stored, statistics, lambda contexts: np.zeros(len(contexts.words)))
-        self._sizes: np.ndarray | int = 1
-
-    def group(self, suffixes: np.ndarray) -> np.ndarray:
-        """Group the followers that agree in their counts and `suffixes`. Returns their groups."""
-        owners = np.repeat(np.arange(len(self.keys)), self.stored_types)
-        rows = np.column_stack([owners, self.counts, self.adjusted, suffixes]).astype(np.uint32)
-        order = row_order(rows)
-        opens = _opens_run(rows[order])
-        groups = np.empty(len(rows), np.int64)
-        groups[order] = np.cumsum(opens) - 1
-        first = order[opens]
-        self._sizes = np.bincount(groups).astype(np.float64)
-        self.starts = np.searchsorted(owners[first], np.arange(len(self.keys) + 1))
-        self.words, self.counts = self.words[first], self.counts[first]
-        self.adjusted, self.suffixes = self.adjusted[first], suffixes[first]
-        return groups
-
-    def sum(self, per_follower: np.ndarray) -> np.ndarray:
-        return super().sum(per_follower * self._sizes)
-
-
-class Level(NamedTuple):
-    """One order's evidence."""
-
-    contexts: Grouped
-    tokens: np.ndarray  # the tokens whose context of this order is stored
-    owners: np.ndarray  # for each of those, that context
-    groups: np.ndarray  # and the group of its n-gram, or -1 if that is not stored
-
-    def per_token(self, per_follower: np.ndarray) -> np.ndarray:
-        """The value of each token's n-gram, or 0."""
-        return np.append(per_follower, 0)[self.groups]
-
-
-class Part(NamedTuple):
-    """The evidence on some tokens, from the unigrams up to the highest order that has any."""
-
-    levels: list[Level]
-    orders: np.ndarray  # for each token, the order that its sentence allows
-    cut_short: np.ndarray  # the tokens whose context of that order is not stored
-
-    def probabilities(self, estimator: Estimator) -> np.ndarray:
-        """As a scorer's, except that an n-gram whose suffix was pruned counts for 0 in α(h)."""
-        statistics, form = self.levels[0].contexts.statistics, estimator.form
-        p = np.full(len(self.orders), 1 / statistics.vocabulary_size)
-        share = p[:1]
-        for level in self.levels:
-            if form == BACKED_OFF:
-                level.contexts.lower = np.append(share, 0)[level.contexts.suffixes]
-            share, weight, _ = estimator.terms(level.contexts)
-            passed_on = weight[level.owners] * (1 if form == FLAT else p[level.tokens])
-            if form != INTERPOLATED:
-                passed_on *= level.groups < 0
-            p[level.tokens] = level.per_token(share) + passed_on
-        if form == FLAT:
-            p[self.cut_short] = estimator.unseen_weight(statistics)
-        return p
 
 
 class Evidence:
@@ -110,7 +41,7 @@ class Evidence:
         """In nats per token."""
 
         def log_likelihoods(part: Part) -> np.ndarray:
-            return np.array([np.log(part.probabilities(each)).sum() for each in estimators])
+            return np.array([np.log(part.ascend(each)[0]).sum() for each in estimators])
 
         return -self.total(log_likelihoods) / self.tokens
 
@@ -190,12 +121,5 @@ def _contexts_needed(longest: np.ndarray) -> np.ndarray:
         _shortened(longest[longest[:, depth] != PAD], depth + 1)
         for depth in range(longest.shape[1])
     )
-    keys = np.concatenate([each[_opens_run(each)] for each in by_depth])
+    keys = np.concatenate([each[opens_run(each)] for each in by_depth])
     return keys[row_order(keys)]
-
-
-def _opens_run(rows: np.ndarray) -> np.ndarray:
-    """Whether each row differs from the one before it."""
-    opens = np.ones(len(rows), bool)
-    opens[1:] = (rows[1:] != rows[:-1]).any(axis=1)
-    return opens

@@ -12,7 +12,8 @@ from streamlm.estimators.base import Estimator
 from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.held_out import HeldOut, held_out_counts
 from streamlm.estimators.jelinek_mercer import MOST_WEIGHT, JelinekMercer
-from streamlm.evaluation.evidence import Evidence, Part
+from streamlm.evaluation.evidence import Evidence
+from streamlm.evaluation.replay import Part
 
 _MOST_ROUNDS = 200
 _LEAST_GAIN = 1e-6  # in nats per token: a round that gains less is the last
@@ -51,12 +52,13 @@ def _descend(estimator: Estimator, names: list[str], evidence: Evidence) -> Esti
 
     statistics = evidence.statistics
     by_order = [estimator.ranges(statistics, n + 1) for n in range(statistics.top_order)]
-    # For each name, [start, low or high, value].
-    tables = [
-        np.hstack([np.broadcast_arrays(*map(np.atleast_1d, each[name])) for each in by_order])
+    tables = [  # for each name: [order, start, low or high, value]
+        np.hstack(
+            [np.broadcast_arrays([order], *each[name]) for order, each in enumerate(by_order, 1)]
+        )
         for name in names
     ]
-    start, low, high = np.hstack(tables)
+    orders, start, low, high = np.hstack(tables)
     ends = np.cumsum([table.shape[1] for table in tables])[:-1]
 
     def at(point: np.ndarray) -> Estimator:
@@ -67,9 +69,11 @@ def _descend(estimator: Estimator, names: list[str], evidence: Evidence) -> Esti
 
     def loss_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
         steps = np.where(point + _STEP > np.log(high), -_STEP, _STEP)
-        losses = evidence.cross_entropies([at(point), *map(at, point + np.diag(steps))])
+        current, nudged = at(point), map(at, point + np.diag(steps))
+        variants = list(zip(map(int, orders), nudged, strict=True))
+        losses = -evidence.total(lambda part: part.gains(current, variants)) / evidence.tokens
         progress.advance(1)
-        return losses[0], (losses[1:] - losses[0]) / steps
+        return losses[0], losses[1:] / steps
 
     found = minimize(
         loss_and_gradient,

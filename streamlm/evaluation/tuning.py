@@ -39,9 +39,9 @@ def tune(writer: Writer, spec: str | None, documents: Iterable[Iterable[bytes]])
     progress.begin("scoring", None, "tokens")
     before, texts = rescorer.score(spec)
     if estimator.name == "adaptive":
-        from streamlm.adaptive import training
+        from streamlm.adaptive.training import fit as fit_adaptive
 
-        parameters = training.fit(writer, estimator, rescorer.documents, writer.resources)
+        parameters = fit_adaptive(writer, estimator, rescorer.documents, writer.resources)
     else:
         parameters = _fit_parameters(writer, estimator, given, texts)
     if not parameters:

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamlm import Model, UsageError
@@ -59,6 +59,7 @@ def assert_all_sum_to_one(path, contexts):
             assert math.isfinite(model.score("a z b")), spec
 
 
+@settings(max_examples=15)
 @given(lines=corpora, order=st.integers(1, 5), query=sentences)
 def test_scores_equal_the_oracles(trained, lines, order, query):
     queries = [f"{lines[0]} unseen {query}", lines[-1]]

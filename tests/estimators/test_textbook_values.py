@@ -102,6 +102,5 @@ def test_manning_and_schuetzes_austen_experiment(trained):
     training, test = as_one_sequence(*AUSTEN_TRAINING), as_one_sequence("persuasion")
     models = (trained(training, order, unbroken=True, estimator="katz:k=6") for order in (2, 3, 4))
     bigram, trigram, fourgram = found = [m.evaluate(test).perplexity_excluding_oov for m in models]
-    print(found)
     assert found == pytest.approx([252.3, 239.1, 247.0], rel=0.03)
     assert trigram < fourgram < bigram

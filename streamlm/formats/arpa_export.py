@@ -1,11 +1,11 @@
 """A model and an estimator in back-off form: p(w|h) on each n-gram, weight(h) on the n-gram h.
 
-The tree of contexts lists `a b c` far from the context `a b c`. So one pass sorts the weights
-into the order of the n-grams, and a pass per order then joins them with the probabilities.
+The tree of contexts lists the n-gram `a b c` far from the context `a b c`. So one pass puts the
+probabilities aside by order, and sorts the weights into the order of the n-grams. Each section
+then joins the two.
 """
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,7 @@ from streamlm.formats.rendering import UNITS_PER_LOG10, pieces_of
 from streamlm.formats.sorter import Scratch, Sorter, open_scratch
 from streamlm.ids import BOS, GAP
 from streamlm.query.cached_scorer import CachedScorer, statistics_of
-from streamlm.query.levels import Root
+from streamlm.query.levels import Level, Root
 from streamlm.resources import Resources
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.snapshot import Snapshot
@@ -41,23 +41,22 @@ def export_arpa(
 
 class _BackOffForm:
     def __init__(self, snapshot: Snapshot, estimator: Estimator, scratch: Scratch) -> None:
-        self._snapshot, self._estimator, self._resources = snapshot, estimator, scratch.resources
+        self._snapshot, self._estimator, self._scratch = snapshot, estimator, scratch
         self._counts, state = snapshot.counts, snapshot.state
         self._order, statistics = state.settings.order, statistics_of(snapshot)
         self._root = Root(self._counts, estimator, statistics)
         self._unseen_weight = estimator.unseen_weight(statistics)
         self._word_weights = np.full(state.id_limit, self._unseen_weight)
-
-        may_have_gaps = not state.exact or state.settings.unbroken
-        gaps = Gaps(self._counts) if may_have_gaps else None
+        self._gaps = Gaps(self._counts) if not state.exact or state.settings.unbroken else None
         orders = range(2, self._order)
-        sorters = {order: Sorter(scratch, self._counts.width, len(orders)) for order in orders}
-        progress.begin("weighing contexts")
-        weigh = partial(self._weigh, sorters, gaps)
-        for _ in self._resources.map(weigh, chunks_below_root(self._counts)):
-            pass
-        self._weights = {order: sorter.sorted() for order, sorter in sorters.items()}
-        self._added = gaps.to_fill(self._weights, state.ngrams) if gaps else {}
+        self._sorters = {
+            order: Sorter(scratch, self._counts.width, len(orders)) for order in orders
+        }
+
+        progress.begin("estimating", sum(state.ngrams[1:]) + self._counts.contexts, "values")
+        self._aside = list(scratch.resources.map(self._estimate, chunks_below_root(self._counts)))
+        self._weights = {order: sorter.sorted() for order, sorter in self._sorters.items()}
+        self._added = self._gaps.to_fill(self._weights, state.ngrams) if self._gaps else {}
         self.header = state.header_ngrams
         for order, ids in self._added.items():
             self.header[order - 1] += len(ids)
@@ -67,41 +66,55 @@ class _BackOffForm:
         return ArpaRows(words[:, None], _log10(probabilities), _log10(self._word_weights[words]))
 
     def section(self, order: int) -> Iterator[ArpaRows]:
-        stored = self._resources.map(partial(self._rows, order), chunks_below_root(self._counts))
-        yield from filter(None, stored)
+        def rows(read_back: Callable[[], Counts]) -> ArpaRows:
+            ngrams = read_back()
+            probs = ngrams.adjusted / UNITS_PER_LOG10
+            return ArpaRows(ids_of(ngrams, order), probs, self._backoffs(ngrams, order))
+
+        resources = self._scratch.resources
+        yield from resources.map(rows, (each[order] for each in self._aside if order in each))
         if len(added := self._added.get(order, ())):
-            scorer = CachedScorer(self._snapshot, self._estimator, self._resources)
+            scorer = CachedScorer(self._snapshot, self._estimator, resources)
             for span in pieces_of(len(added)):
                 ids = self._added[order][span]
                 scores = scorer.score(np.insert(ids, 0, GAP, axis=1).ravel())
                 backoffs = self._backoffs(distinct(ids, self._counts.width), order)
                 yield ArpaRows(ids, _log10(scores.probabilities[order :: order + 1]), backoffs)
 
-    def _weigh(self, sorters: dict[int, Sorter], gaps: Gaps | None, chunk: Counts) -> None:
-        for depth, level in enumerate(self._root.levels_of(chunk, self._order - 1), 1):
-            contexts, weights = level.contexts, level.terms.weight[: level.own]
-            ids = contexts.keys[: level.own, depth - 1 :: -1]
-            if depth == 1:
-                self._word_weights[ids[:, 0]] = weights
-                continue
-            # Pruning leaves contexts that only hold the tree together.
-            needed = (contexts.stored_types[: level.own] > 0) | (weights != self._unseen_weight)
-            if not needed.all():
-                ids, weights = ids[needed], weights[needed]
-            sorters[depth].add(ids, 1, to_units(_log10(weights)))
-            if gaps:
-                gaps.note_missing_suffixes(level)
+    def _estimate(self, chunk: Counts) -> dict[int, Callable[[], Counts]]:
+        """By order, the chunk's n-grams with their log probabilities as adjusted counts."""
+        aside = {}
+        for level in self._root.levels_of(chunk, self._order - 1):
+            contexts, units = level.contexts, to_units(_log10(level.probabilities))
+            self._sort_weights(level)
+            if self._gaps and contexts.order > 2:
+                self._gaps.note_missing_suffixes(level)
+            ngrams = Counts(
+                contexts.keys,
+                level.stored.depths,
+                contexts.starts,
+                contexts.words,
+                np.ones_like(units),
+                units,
+            ).part(0, level.own)
+            if not (sizes := contexts.stored_types[: level.own]).all():
+                ngrams = ngrams.take(np.flatnonzero(sizes))
+            if len(ngrams.keys):
+                aside[contexts.order] = self._scratch.put_aside(ngrams)
+        return aside
 
-    def _rows(self, order: int, chunk: Counts) -> ArpaRows | None:
-        levels = self._root.levels_of(chunk, order - 1)
-        if len(levels) < order - 1:
-            return None
-        level = levels[-1]
-        contexts = level.contexts
-        ngrams = level.stored._replace(starts=contexts.starts, words=contexts.words)
-        ngrams = ngrams.part(0, level.own)
-        probabilities = level.probabilities[: len(ngrams.words)]
-        return ArpaRows(ids_of(ngrams, order), _log10(probabilities), self._backoffs(ngrams, order))
+    def _sort_weights(self, level: Level) -> None:
+        contexts, weights = level.contexts, level.terms.weight[: level.own]
+        depth = contexts.order - 1
+        ids = contexts.keys[: level.own, depth - 1 :: -1]
+        if depth == 1:
+            self._word_weights[ids[:, 0]] = weights
+            return
+        # Pruning leaves contexts that only hold the tree together.
+        needed = (contexts.stored_types[: level.own] > 0) | (weights != self._unseen_weight)
+        if not needed.all():
+            ids, weights = ids[needed], weights[needed]
+        self._sorters[depth].add(ids, 1, to_units(_log10(weights)))
 
     def _backoffs(self, ngrams: Counts, order: int) -> np.ndarray | None:
         if order == self._order:

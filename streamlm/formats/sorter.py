@@ -3,7 +3,8 @@
 import contextlib
 import itertools
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from streamlm import progress
 from streamlm.counting.counts import CHUNK_NGRAMS, Counts, CountSource
 from streamlm.formats.ngrams import keys_of
 from streamlm.formats.output import scratch_beside
-from streamlm.ids import ID_LIMIT
+from streamlm.ids import ID_LIMIT, PAD
 from streamlm.resources import Resources
 from streamlm.store.database import Database
 from streamlm.store.segments import Segment, SegmentSum, write_segment
@@ -31,6 +32,11 @@ class Scratch:
     def write(self, source: CountSource, threads: int = 1) -> Segment:
         resources = Resources(self.resources.memory, threads)
         return write_segment(self._database, next(self._streams), source, resources)
+
+    def put_aside(self, counts: Counts) -> Callable[[], Counts]:
+        """Store a chunk that lacks the root. The result reads it back."""
+        ends = np.array([[0] * counts.width, [PAD] * counts.width], np.uint32)
+        return partial(self.write(_Run(counts)).between, *ends, ID_LIMIT)
 
 
 @contextlib.contextmanager

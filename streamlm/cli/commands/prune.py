@@ -1,0 +1,32 @@
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+import streamlm
+from streamlm.cli import options
+from streamlm.cli.output import report
+
+
+@click.command("prune")
+@options.model_argument
+@click.option("-o", "--output", type=click.Path(), help="Write the pruned model to this file.")
+@click.option("--in-place", is_flag=True, help="Prune the model itself. This cannot be undone.")
+@click.option("--dry-run", is_flag=True, help="Only show what would be left.")
+@options.pruning_options
+@options.estimator_option
+@options.force_option
+@options.resource_options
+@options.json_option
+def command(
+    model: str, estimator: str | None, memory: str, threads: int | None, as_json: bool, **given: Any
+) -> None:
+    """Make a model smaller, by count, by entropy or to a size. It can still take more text.
+
+    \b
+    Example:
+      streamlm prune news.db --min-count 1,2,2 -o small.db
+      streamlm prune news.db -e katz --target-size 50M --dry-run
+    """
+    with streamlm.Model(model, estimator, memory=memory, threads=threads) as opened:
+        report(asdict(opened.prune(**given)), as_json)

@@ -1,0 +1,86 @@
+"""What is left of a model's counts, and how it replaces them."""
+
+import threading
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from streamlm import progress
+from streamlm.counting.counts import Counts
+from streamlm.ids import FIRST_WORD, PAD, UNK
+from streamlm.pruning.hiding import Hider
+from streamlm.store.segments import SegmentSum
+from streamlm.store.writer import Writer
+
+PRUNED = "pruned"  # in `state.approximations`
+
+Choice = Callable[[Counts], np.ndarray]  # bool for each follower: it stays
+
+
+class Survivors:
+    """A `CountSource` of the chosen n-grams, to be read once.
+
+    A word whose unigram is not chosen leaves the vocabulary, with every n-gram that has it. The
+    other words close ranks: their order, and so the order of keys, stays as it was.
+    """
+
+    def __init__(self, counts: SegmentSum, order: int, choose: Choice) -> None:
+        self.counts, self._choose = counts, choose
+        self.ngrams = np.zeros(order, np.int64)  # by order, of those read so far
+        self._lock = threading.Lock()
+        self.new_ids: np.ndarray | None = None  # by old id, if words are dropped; 0 for those
+        root = counts.root()
+        chosen = choose(root) | (root.words < FIRST_WORD)
+        if not chosen.all():
+            staying = np.union1d(np.arange(FIRST_WORD), root.words[chosen])
+            self.new_ids = np.zeros(counts.id_limit, np.uint32)
+            self.new_ids[staying] = np.arange(len(staying))
+        self._root = root, chosen
+
+    def family_ranges(self) -> list[range]:
+        return self.counts.family_ranges()
+
+    def chunks(self, families: range) -> Iterator[Counts]:
+        hider = Hider(self.counts.width)
+        for chunk in self.counts.chunks(families):
+            left = self._keep(hider, chunk, self._choose(chunk))
+            progress.advance(len(chunk.words) - len(left.words))  # the reader counts the rest
+            if len(left.keys):
+                yield left
+
+    def root(self) -> Counts:
+        return self._keep(Hider(self.counts.width), *self._root)
+
+    def _keep(self, hider: Hider, chunk: Counts, chosen: np.ndarray) -> Counts:
+        if self.new_ids is not None:
+            keys = np.where(chunk.keys == PAD, PAD, self.new_ids.take(chunk.keys, mode="clip"))
+            chosen = chosen & np.repeat(keys.all(axis=1), chunk.sizes)
+            chosen &= self.new_ids[chunk.words] > 0
+            chunk = chunk._replace(keys=keys)
+        left = hider.keep(chunk, chosen)
+        if self.new_ids is not None:
+            left = left._replace(words=self.new_ids[left.words])
+        depths = np.repeat(left.depths, left.sizes)[left.words >= UNK]
+        with self._lock:
+            self.ngrams += np.bincount(depths, minlength=len(self.ngrams))
+        return left
+
+
+def install(writer: Writer, survivors: Survivors, new_ids: np.ndarray | None) -> None:
+    """Make the survivors the model's only counts in one commit, and give the space back."""
+    state = writer.state
+    progress.begin("pruning", survivors.counts.ngrams)
+    state.segments = [writer.write(survivors).info]
+    if survivors.ngrams.sum() < sum(state.ngrams) and PRUNED not in state.approximations:
+        state.approximations.append(PRUNED)
+    state.ngrams = survivors.ngrams.tolist()
+    if new_ids is not None:
+        ids, text = writer.words.all()
+        renumbered = zip(text.split(b"\n"), new_ids[ids].tolist(), strict=False)
+        writer.words.replace({word: id_ for word, id_ in renumbered if id_})
+    writer.commit()
+    writer.compact()
+
+
+def words_left(new_ids: np.ndarray) -> int:
+    return int(np.count_nonzero(new_ids >= FIRST_WORD))

@@ -83,7 +83,8 @@ def threshold_to_fit(
     thresholds, kept = _candidates(counts, ranks, resources)
     whole = overhead.total + sum(segment.info.size for segment in counts.segments)
     trials = [(0, overhead.fixed), (int(kept[0]), whole)]  # n-grams and bytes; these two are rough
-    too_low, fitting, sizes = -1, len(thresholds), {}
+    sizes: dict[int, int] = {}
+    too_low, fitting = -1, len(thresholds)
     while fitting - too_low > 1:
         (x0, y0), (x1, y1) = trials[-2:]
         guess = (too_low + fitting) // 2
@@ -114,7 +115,7 @@ def _candidates(
     progress.begin("ranking", counts.ngrams)
     ranges = counts.family_ranges()
     parts = resources.map(lambda each: sum(map(histogram, counts.chunks(each))), ranges)
-    total = sum(parts, histogram(counts.root()))
+    total = histogram(counts.root()) + sum(parts)
     bins = np.flatnonzero(total)
     thresholds = (bins << _BIN_SHIFT).astype(np.uint32).view(np.float32)
     return thresholds.tolist(), np.cumsum(total[bins][::-1])[::-1]

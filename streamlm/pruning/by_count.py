@@ -8,7 +8,6 @@ import numpy as np
 
 from streamlm.counting.counts import Counts
 from streamlm.errors import UsageError
-from streamlm.pruning.hiding import Hider
 
 MinCount = str | int | Sequence[int]
 _THRESHOLD = re.compile(r"[1-9][0-9]{0,17}")
@@ -41,12 +40,3 @@ def parse_min_count(value: MinCount, order: int, *, words_too: bool = False) -> 
 def frequent(chunk: Counts, thresholds: Sequence[int]) -> np.ndarray:
     """bool for each follower: its count reaches its order's threshold."""
     return chunk.counts >= np.repeat(np.array(thresholds, np.int64)[chunk.depths], chunk.sizes)
-
-
-def drop_rare(chunk: Counts, thresholds: Sequence[int]) -> Counts:
-    """The chunk with its rare followers hidden, and without the contexts that keep none.
-
-    The counts must be whole and exact: no n-gram is then commoner than its prefix or its suffix,
-    so each chunk can be pruned on its own.
-    """
-    return Hider(chunk.width).keep(chunk, frequent(chunk, thresholds))

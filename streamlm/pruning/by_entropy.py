@@ -17,8 +17,9 @@ from streamlm.errors import UsageError
 from streamlm.estimators.base import FLAT, Estimator
 from streamlm.estimators.contexts import Statistics
 from streamlm.ids import BOS, EOS, HIDDEN_TYPES, PAD, UNK
-from streamlm.pruning.losses import FollowerIndex, Losses
+from streamlm.pruning.losses import relative_entropy
 from streamlm.pruning.spool import Mailbox, Spool
+from streamlm.query.levels import Root
 from streamlm.resources import Resources
 from streamlm.store.segments import SegmentSum
 
@@ -57,10 +58,8 @@ class EntropyRanks:
         if not top:
             return
         progress.begin("weighing n-grams", 2 * top * self._counts.ngrams)
-        self._losses = Losses(self._counts, estimator, statistics)
+        self._root = Root(self._counts, estimator, statistics)
         self._floor, self._top = np.float32(floor), top
-        root = self._counts.root()
-        self._tokens = root.counts[root.words != HIDDEN_TYPES].sum()
         last_keys = self._each_chunk(self._note_losses)
         self._last_keys = np.array(last_keys, np.uint32).reshape(-1, self._counts.width)
         self._outbox = self._new_mailbox()
@@ -113,8 +112,13 @@ class EntropyRanks:
         self._inbox.close()
 
     def _note_losses(self, chunk: Counts) -> list[int]:
-        for level, values in self._losses.of(chunk):
-            self._places[level.keys[0].tobytes()] = self._spool.append(values) + len(level.words)
+        for level in self._root.levels_of(chunk, self._top):
+            if level.own:
+                stored, p = level.stored, level.probabilities
+                values, real = np.zeros((2, len(stored.words)), np.float32), stored.words >= UNK
+                values[0][real], values[1][real] = p, relative_entropy(level.contexts, p)
+                size = int(stored.starts[level.own])
+                self._places[stored.keys[0].tobytes()] = self._spool.append(values[:, :size]) + size
         return chunk.keys[-1].tolist()
 
     def _weigh(self, level: Counts, place: int) -> None:
@@ -137,10 +141,10 @@ class EntropyRanks:
         if level.depths[0] == 1:
             words = np.where(level.keys[:, 0] == BOS, EOS, level.keys[:, 0])
             with np.errstate(divide="ignore"):
-                return np.log(self._losses.unigrams[words]).astype(np.float32)
+                return np.log(self._root.unigrams[words]).astype(np.float32)
         # A context whose own n-gram is not stored gets no letter, and keeps its relative frequency.
         seen = np.add.reduceat(level.counts * (level.words != HIDDEN_TYPES), level.starts[:-1])
-        history = np.log(np.maximum(seen, 1) / self._tokens).astype(np.float32)
+        history = np.log(np.maximum(seen, 1) / self._root.contexts.total).astype(np.float32)
         rows, payload = self._inbox.receive(level.keys, 1)
         history[rows] = payload[:, 0].view(np.float32)
         return history
@@ -148,7 +152,10 @@ class EntropyRanks:
     def _protect_prefixes(self, level: Counts, place: int) -> None:
         ranks = self._spool.read(place, np.empty(len(level.words), np.float32))
         rows, payload = self._inbox.receive(level.keys, 2)
-        places, found = FollowerIndex(level.starts, level.words).find(rows, payload[:, 0])
+        codes = np.repeat(np.arange(len(level.keys)), level.sizes) << 32 | level.words
+        wanted = rows << 32 | payload[:, 0]
+        places = np.searchsorted(codes, wanted).clip(max=len(codes) - 1)
+        found = codes[places] == wanted
         places = places[found]
         ranks[places] = np.maximum(ranks[places], payload[found, 1].view(np.float32))
         self._settle(level, place, ranks, final=True)

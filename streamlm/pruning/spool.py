@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from streamlm.counting.keys import search_keys
+from streamlm.counting.keys import compare_keys, search_keys
 from streamlm.errors import ModelError
+from streamlm.native import kernel
 
 
 class Spool:
@@ -71,7 +72,9 @@ class Mailbox:
     def send(self, keys: np.ndarray, payload: np.ndarray) -> None:
         """`payload` is uint32[len(keys), columns]. Keys beyond the last chunk reach nobody."""
         letters = np.concatenate([keys, payload], axis=1)
-        homes = search_keys(self._last_keys, keys).astype(np.min_scalar_type(len(self._last_keys)))
+        homes = np.empty(len(letters), np.int64)
+        _locate(self._last_keys, letters, homes, False)
+        homes = homes.astype(np.min_scalar_type(len(self._last_keys)))  # narrow ones sort faster
         with self._lock:
             self._waiting.append((homes, letters))
             self._waiting_bytes += letters.nbytes
@@ -94,11 +97,27 @@ class Mailbox:
         spans = [run[chunk : chunk + 2].tolist() for run in self._runs]
         parts = [self._spool.read(at, np.empty(end - at, np.uint32)) for at, end in spans]
         letters = np.concatenate([np.empty(0, np.uint32), *parts]).reshape(-1, width + columns)
-        addresses = np.ascontiguousarray(letters[:, :width])
-        rows = search_keys(keys, addresses).clip(max=len(keys) - 1)
-        whole_key = np.dtype((np.void, 4 * width))
-        known = (keys.take(rows, axis=0).view(whole_key) == addresses.view(whole_key)).ravel()
-        return rows[known], letters[:, width:].compress(known, axis=0)
+        rows = np.empty(len(letters), np.int64)
+        _locate(keys, letters, rows, True)
+        return rows[rows >= 0], letters[:, width:].compress(rows >= 0, axis=0)
 
     def close(self) -> None:
         self._spool.close()
+
+
+@kernel
+def _locate(keys: np.ndarray, letters: np.ndarray, rows: np.ndarray, exactly: int) -> None:
+    """For letters in any order: the first of the sorted keys that is not before the address.
+
+    With `exactly`, -1 unless it is the address.
+    """
+    for letter in range(len(letters)):
+        low, high = 0, len(keys)
+        while low < high:
+            middle = (low + high) >> 1
+            if compare_keys(keys, middle, letters, letter) < 0:
+                low = middle + 1
+            else:
+                high = middle
+        lost = exactly and (low == len(keys) or compare_keys(keys, low, letters, letter) != 0)
+        rows[letter] = -1 if lost else low

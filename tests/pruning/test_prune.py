@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from streamlm import Model, ModelError, UsageError
 from streamlm.estimators.registry import estimator_classes
 from streamlm.pruning import spool
-from streamlm.pruning.by_count import drop_rare, parse_min_count
+from streamlm.pruning.by_count import parse_min_count
 from streamlm.store import segments
-from streamlm.store.snapshot import read_model
 from streamlm.store.writer import Writer
 from tests.pruning.helpers import (
     assert_sums_to_one,
@@ -69,14 +68,6 @@ def test_count_pruning_keeps_the_frequent(trained, new_path, lines, thresholds):
     assert_well_formed(pruned)
     info = Model(pruned).info()
     assert (info["ngrams"], info["exact"]) == (result.after, kept == before)
-
-
-def test_chunks_can_be_pruned_on_their_own(zipf, new_path, small_chunks):
-    zipf.prune(pruned := new_path(), min_count="1,2,3")
-    with read_model(zipf.path) as whole, read_model(pruned) as left:
-        for chunk in whole.counts.chunks(whole.counts.family_ranges()[0]):
-            alone, expected = drop_rare(chunk, [1, 2, 3, 3]), left.counts.fetch(chunk.keys)
-            assert [each.tolist() for each in alone] == [each.tolist() for each in expected]
 
 
 @pytest.mark.parametrize("estimator", ["mkn", "katz"])
@@ -167,7 +158,7 @@ def test_a_target_that_is_met_already_drops_nothing(zipf, new_path):
 def test_in_place_shrinks_the_file_under_a_reader(trained, new_path):
     model = trained(zipf_lines(10_000), 4)
     model.prune(copy := new_path(), target_size="250K")
-    size, score = model.path.stat().st_size, model.score("w1 w2 w9 w7")
+    size, score = model.info()["bytes"], model.score("w1 w2 w9 w7")
     model.prune(in_place=True, target_size="250K")
     assert model.path.stat().st_size <= 250 << 10 < size
     assert model.score("w1 w2 w9 w7") == Model(copy).score("w1 w2 w9 w7") != score

@@ -1,5 +1,6 @@
 """Pruned models against the files and figures of SRILM and KenLM."""
 
+import gzip
 import json
 
 import pytest
@@ -13,7 +14,8 @@ from tests.support import austen, reference_data, stored_ngrams
 def republic(tmp_path_factory):
     path = tmp_path_factory.mktemp("republic") / "model.db"
     with Model.create(path, 3) as model:
-        model.ingest_files(reference_data("republic/republic.txt.gz"))
+        text = gzip.decompress(reference_data("republic/republic.txt.gz").read_bytes())
+        model.ingest(text.decode().splitlines())
     return path
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from streamlm.counting.counts import Counts
 from streamlm.errors import ModelError, UsageError
 from streamlm.pruning.sizing import Overhead, ranked_at_least, threshold_to_fit
-from streamlm.pruning.survivors import install
+from streamlm.pruning.survivors import can_drop_words, install
 from streamlm.sizes import format_size
 from streamlm.store.state import SHARDS
 from streamlm.store.writer import Writer
@@ -16,6 +16,7 @@ from streamlm.store.writer import Writer
 _LEAST_LIMIT = 256 << 10
 # As shares of the limit:
 _AFTER_PRUNING = 0.75
+_MOST_UNPRUNABLE = 0.6  # beyond it, pruning would leave next to nothing
 _LEAST_STEP, _GREATEST_STEP = 0.125, 0.25  # the growth between one commit and the next
 _BYTES_PER_NGRAM = 2  # in ordinary text, for each token and order; few of them are new
 
@@ -68,12 +69,12 @@ class SizeBudget:
         return self._last
 
     def _prune(self, writer: Writer, goal: int) -> None:
-        settings, overhead = writer.state.settings, Overhead.of(writer)
-        needed = overhead.total if settings.closed_vocabulary else overhead.fixed
-        if needed > self.limit // 2:
+        overhead, keep_words = Overhead.of(writer), not can_drop_words(writer.state)
+        needed = overhead.total if keep_words else overhead.fixed
+        if needed > _MOST_UNPRUNABLE * self.limit:
             raise self._too_small(writer, needed)
-        ranks = partial(_ranks, keep_words=settings.closed_vocabulary)
-        counts, order = writer.counts, settings.order
+        ranks = partial(_ranks, keep_words=keep_words)
+        counts, order = writer.counts, writer.state.settings.order
         threshold, size = threshold_to_fit(counts, order, ranks, overhead, goal, writer.resources)
         if size > goal:
             raise self._too_small(writer, size)

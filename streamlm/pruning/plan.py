@@ -15,14 +15,13 @@ from streamlm.estimators.registry import parse_estimator
 from streamlm.pruning.by_count import MinCount, frequent, parse_min_count
 from streamlm.pruning.by_entropy import EntropyRanks, require_back_off_form
 from streamlm.pruning.sizing import Overhead, ranked_at_least, threshold_to_fit
-from streamlm.pruning.survivors import Survivors, words_left
+from streamlm.pruning.survivors import Survivors, can_drop_words, words_left
 from streamlm.query.cached_scorer import statistics_of
 from streamlm.resources import Resources
 from streamlm.sizes import format_size, parse_size
 from streamlm.store.database import Database
 from streamlm.store.segments import SegmentSum, write_segment
 from streamlm.store.snapshot import Snapshot
-from streamlm.store.state import TIER
 
 
 class Plan(contextlib.ExitStack):
@@ -44,8 +43,11 @@ class Plan(contextlib.ExitStack):
         self._min_counts = None
         if min_count is not None:
             self._min_counts = parse_min_count(min_count, self._order, words_too=True)
-            if self._min_counts[0] > 1:
-                _require_open_vocabulary(source, min_count)
+            if self._min_counts[0] > 1 and not can_drop_words(state):
+                raise UsageError(
+                    f"min-count {min_count!r} would drop words, but {source.path} has a fixed "
+                    "vocabulary or a Bloom tier; start it with 1, like 1,2,2"
+                )
         self.threshold = None if entropy is None else float(entropy)
         self.estimator_spec = None  # set if it prunes by entropy
         if entropy is not None or target_size is not None:
@@ -97,12 +99,3 @@ def _require_a_goal(min_count: object, entropy: object, target_size: object) -> 
         raise UsageError("target-size finds the entropy threshold itself; give only one of them")
     if entropy is not None and not (isinstance(entropy, Real) and 0 < float(entropy) < math.inf):
         raise UsageError(f"entropy is {entropy!r}; give a threshold above 0, such as 1e-7")
-
-
-def _require_open_vocabulary(source: Snapshot, min_count: MinCount) -> None:
-    closed = source.state.settings.closed_vocabulary
-    if closed or TIER in source.state.features:
-        raise UsageError(
-            f"min-count {min_count!r} would drop words, but {source.path} has a "
-            f"{'fixed vocabulary' if closed else 'Bloom tier'}; start it with 1, like 1,2,2"
-        )

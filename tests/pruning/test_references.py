@@ -61,6 +61,8 @@ def test_austen_by_count_is_kenlm(austen_model, new_path):
 
 def test_austen_by_entropy(austen_model, new_path):
     result = Model(austen_model(3), "katz").prune(pruned := new_path(), entropy=1e-6)
-    assert (sum(result.before), sum(result.after)) == (629_945, 169_478)
+    assert sum(result.before) == 629_945
+    # "acquaintance of eight" ranks 1.00000006e-6, so the last bit of rounding decides its fate.
+    assert sum(result.after) - Model(pruned).count("acquaintance of eight") == 169_478
     evaluation = Model(pruned).evaluate(austen("persuasion"))
     assert evaluation.perplexity_excluding_oov == pytest.approx(117.75, abs=0.005)

@@ -87,7 +87,7 @@ class Part(NamedTuple):
         """
         statistics = self.levels[0].contexts.statistics
         p = np.full(len(self.orders), 1 / statistics.vocabulary_size)
-        shares, steps = p[:1], []
+        shares, steps = p[:1].copy(), []
         for level in self.levels:
             steps.append(step := level.step(estimator, shares, p[level.tokens]))
             p[level.tokens], shares = step.probabilities, step.shares

@@ -84,6 +84,8 @@ def _require_settings(
     contradicted = None
     if (bloom or bloom_capacity) and TIER not in state.features:
         contradicted = "without a Bloom tier (or has dropped it)"
+    elif bloom_capacity and bloom_capacity != (had := state.features[TIER]["expected_tokens"]):
+        contradicted = f"with a Bloom capacity of {had:,}" if had else "without a Bloom capacity"
     elif shards and shards != (count := state.features.get(SHARDS, {}).get("count", "no")):
         contradicted = f"with {count} shards"
     elif vocab is not None:

@@ -29,6 +29,10 @@ class NotAModelError(ModelError):
     """The file is of some other kind."""
 
 
+class DiskError(ModelError):
+    """The disk is full, or failing."""
+
+
 class BusyError(ModelError):
     """Another writer holds the model."""
 

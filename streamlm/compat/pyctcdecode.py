@@ -39,7 +39,9 @@ class LanguageModel(AbstractLanguageModel):
     def reset_params(self, **params: Any) -> None:
         if unknown := params.keys() - _WEIGHTS:
             raise UsageError(f"there is no weight {unknown.pop()!r}; choose from {_WEIGHTS}")
-        vars(self).update({name: value for name, value in params.items() if value is not None})
+        for name, value in params.items():
+            if value is not None:
+                setattr(self, name, value)
 
     def get_start_state(self) -> kenlm.State:
         state = kenlm.State()

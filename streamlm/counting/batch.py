@@ -18,7 +18,7 @@ from streamlm.counting.sorting import LOW_HALF, SortSpace, sort_by_high_half
 from streamlm.ids import BOS, GAP, PAD
 from streamlm.native import as_int, inline, kernel, prefetch
 
-_TOKENS_PER_RANGE = 1 << 18
+_FEWEST_PER_RANGE, _MOST_PER_RANGE = 1 << 11, 1 << 18  # tokens
 _AHEAD = 32
 
 
@@ -44,7 +44,8 @@ class Batch:
     def family_ranges(self) -> list[range]:
         if self.order == 1 or not len(self._positions):
             return []
-        marks = np.arange(0, len(self._positions), _TOKENS_PER_RANGE)
+        step = min(max(len(self._positions) // 8, _FEWEST_PER_RANGE), _MOST_PER_RANGE)
+        marks = np.arange(0, len(self._positions), step)
         cuts = {0, *np.searchsorted(self._family_starts, marks).tolist(), len(self._unigrams)}
         return [range(low, high) for low, high in pairwise(sorted(cuts))]
 

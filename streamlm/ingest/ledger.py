@@ -162,7 +162,7 @@ class Ledger:
     def write(self) -> None:
         """Put the changes in the transaction that is about to be committed."""
         database = self._writer.database
-        for source in self._changed - self._keys.keys():
+        for source in sorted(self._changed - self._keys.keys(), key=lambda each: each.path):
             self._keys[source], self._next_key = self._next_key, self._next_key + 1
         records = [(self._keys[each], json.dumps(asdict(each)).encode()) for each in self._changed]
         database.put_many(RECORDS, records)

@@ -20,6 +20,8 @@ import numpy as np
 
 PLAIN_NUMBA = "1" in (os.getenv("NUMBA_BOUNDSCHECK"), os.getenv("STREAMLM_PLAIN_NUMBA"))
 _RELEASING_THE_GIL = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+# NumPy's C interface puts an array's data pointer first; `.ctypes.data` is many times slower.
+_DATA_FIELD, _pointer_at = object.__basicsize__, ctypes.c_int64.from_address
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -76,7 +78,7 @@ def _flatten(value: Any, cells: list[int]) -> Any:
     if isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:
             raise TypeError("a kernel's arrays must be C-contiguous")
-        cells.append(value.ctypes.data)
+        cells.append(_pointer_at(id(value) + _DATA_FIELD).value)
         cells.extend(value.shape)
         return value.dtype, value.ndim
     if isinstance(value, tuple):

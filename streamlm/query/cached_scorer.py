@@ -209,7 +209,7 @@ class CachedScorer(Scorer):
         keys = needed[self.table.lacks(needed)]
         if len(longest) > 1 and self.snapshot.counts.ngrams_near(keys) > memory // 256:
             return False
-        found = self.snapshot.counts.fetch(keys)
+        found = self.snapshot.counts.fetch(keys, self._resources)
         cells = 2 * len(found.words) + self.rule.header * len(found.keys)
         if self.table.used[1] + cells > len(self.table.values) and len(keys) < len(needed):
             self._start_afresh()

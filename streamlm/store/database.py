@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from streamlm.errors import BusyError, DamagedModelError, ModelError, NotAModelError
+from streamlm.errors import BusyError, DamagedModelError, DiskError, ModelError, NotAModelError
 
 APPLICATION_ID = int.from_bytes(b"stLM")
 FORMAT_VERSION = 1
@@ -264,7 +264,7 @@ class Database:
         if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
             return BusyError(f"{self.path} is locked by another program; try again when it is done")
         if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-            return ModelError(
+            return DiskError(
                 f"cannot use {self.path}: {error}. The disk may be full; "
                 "the last commit stands, so free some space and run the command again"
             )

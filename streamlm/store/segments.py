@@ -1,7 +1,7 @@
 """Segments: immutable sorted runs of blocks. An n-gram's value is its sum over the segments."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -59,14 +59,20 @@ class Segment:
         last = self.blocks_of(high[None])[0]
         return self._decode(slice(first, last + 1), id_limit).between(low, high)
 
-    def look_up(self, keys: np.ndarray, id_limit: int) -> Iterator[Counts]:
+    def look_up(
+        self, keys: np.ndarray, id_limit: int, each: Callable[..., Iterator[Counts]] = map
+    ) -> Iterator[Counts]:
         """The contexts that it has of these sorted keys, a bounded part at a time."""
+
+        def decode_part(part: np.ndarray) -> Counts:
+            first, stop = np.searchsorted(homes, [part[0], part[-1] + 1])
+            return self._decode(part, id_limit, keys[first:stop])
+
         homes = self.blocks_of(keys)
         blocks = _distinct(homes[homes < self.info.blocks])
         load = np.cumsum(self.directory.ngrams[blocks], dtype=np.int64) // _NGRAMS_PER_LOOKUP
-        for part in np.split(blocks, np.flatnonzero(np.diff(load)) + 1) if len(blocks) else ():
-            first, stop = np.searchsorted(homes, [part[0], part[-1] + 1])
-            yield self._decode(part, id_limit, keys[first:stop])
+        parts = np.split(blocks, np.flatnonzero(np.diff(load)) + 1)
+        return each(decode_part, parts if len(blocks) else [])
 
     def _decode(
         self, which: np.ndarray | slice, id_limit: int, wanted: np.ndarray | None = None
@@ -98,9 +104,10 @@ class SegmentSum:
         self.contexts = sum(segment.info.contexts for segment in segments)
         self.ngrams = sum(segment.info.ngrams for segment in segments)
 
-    def fetch(self, keys: np.ndarray) -> Counts:
+    def fetch(self, keys: np.ndarray, resources: Resources | None = None) -> Counts:
         """Those of the contexts with these sorted, distinct keys that exist, with all followers."""
-        found = [list(segment.look_up(keys, self.id_limit)) for segment in self.segments]
+        each: Callable[..., Iterator[Counts]] = resources.map if resources else map
+        found = [list(segment.look_up(keys, self.id_limit, each)) for segment in self.segments]
         return add_up([Counts.concatenate(parts) for parts in found if parts], self.width)
 
     def ngrams_near(self, keys: np.ndarray) -> int:

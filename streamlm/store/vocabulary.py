@@ -39,8 +39,11 @@ class StoredWords:
         found: dict[bytes, int] = {}
         by_bucket = self._by_bucket(words) if self._state.words else {}
         for number, bucket in self._read(list(by_bucket)):
-            known = _as_dict(bucket)
-            found.update({word: known[word] for word in by_bucket[number] if word in known})
+            ids, text = _unpack(bucket)
+            text = b"\n" + text
+            for word in by_bucket[number]:
+                if (at := text.find(b"\n%b\n" % word)) >= 0 and b"\n" not in word:
+                    found[word] = ids.item(text.count(b"\n", 0, at))
         return found
 
     def all(self) -> tuple[np.ndarray, bytes]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from streamlm import progress
 from streamlm.counting.counts import CountSource
-from streamlm.errors import ModelError
+from streamlm.errors import DiskError, ModelError, warn
 from streamlm.resources import Resources
 from streamlm.settings import Settings
 from streamlm.store.database import Database
@@ -66,9 +66,18 @@ class Writer(Snapshot):
         self.database.commit()
 
     def merge_as_due(self) -> None:
+        """It follows a commit, which stands even if there is no room to merge."""
         if count := segments_to_merge([segment.info.size for segment in self._own_segments]):
-            self._merge(self._own_segments[-count:])
-            self.give_back_space()
+            listed = self.state.segments
+            try:
+                self._merge(self._own_segments[-count:])
+            except DiskError as error:
+                warn(f"the text is committed, but segments could not be merged: {error}")
+                self.database.roll_back()
+                self.state.segments = listed
+            with contextlib.suppress(DiskError):
+                self.drop_unlisted_segments()
+                self.give_back_space()
 
     def give_back_space(self) -> None:
         """Shrink the file if much of it is free; later commits will use a little."""

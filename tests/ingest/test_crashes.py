@@ -23,6 +23,10 @@ def corpus(tmp_path):
     return tmp_path / "corpus"
 
 
+def file_size_limit(size):
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
 class Watchful(threading.Thread):
     """Reads until told to stop, and checks that each call sees one whole commit."""
 
@@ -76,12 +80,8 @@ def test_kills_at_seeded_moments_change_no_count(trained, corpus, flags):
 def test_a_full_disk_leaves_the_last_commit(trained, corpus, memory):
     model, untouched = trained(["a b c"]), trained(["a b c"])
 
-    def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
-
-    result = run(
-        "ingest", model.path, corpus, "--memory", memory, code=1, preexec_fn=limit_file_size
-    )
+    limited = {"preexec_fn": file_size_limit(300_000)}
+    result = run("ingest", model.path, corpus, "--memory", memory, code=1, **limited)
     assert "disk may be full" in result.stderr
     model.check()
     assert_same_model(model.path, untouched.path)
@@ -96,3 +96,14 @@ def test_segments_and_the_log_stay_bounded(trained):
         most_segments = max(most_segments, model.info()["segments"])
         largest_log = max(largest_log, os.path.getsize(f"{model.path}-wal"))
     assert most_segments <= 5 and largest_log <= 34 << 20
+
+
+def test_no_room_to_merge_is_only_a_warning(trained):
+    lines = zipf_lines(40_000, words=30_000)
+    with trained(lines[:20_000]) as model:
+        pass
+    room = int(model.path.stat().st_size * 1.2)
+    text = "\n".join(lines[20_000:])
+    result = run("ingest", model.path, stdin=text, preexec_fn=file_size_limit(room))
+    assert "could not be merged" in result.stderr and model.info()["segments"] == 2
+    assert_same_model(model.path, trained(lines).path)

@@ -15,12 +15,13 @@ import numpy as np
 
 from streamlm.adaptive.backbone import FEATURES
 from streamlm.ids import BOS, GAP
-from streamlm.native import inline, kernel
+from streamlm.native import inline, kernel, prefetch
 from streamlm.query.cached_scorer import CachedScorer
 from streamlm.query.walk import Group, Steps, TokenScores, walk
 
 LARGEST_EXPONENT = 12.0
 CONTEXT_INPUTS = 7  # the leading inputs of the caches' weights, which `correct` provides
+_AHEAD = 6
 
 
 class Paths(NamedTuple):
@@ -72,7 +73,10 @@ def correct(
         if ids[position] == BOS or ids[position] == GAP:
             continue
         at, row, longest = np.uint64(position), np.uint64(position - first), 0
+        upcoming = np.uint64(min(position + _AHEAD, len(ids) - 1))
         for depth in range(1, offsets.shape[1]):
+            prefetch(headers, offsets[upcoming, depth])
+            prefetch(headers, offsets[upcoming, depth] + FEATURES)
             longest += offsets[at, depth] != 0
         opens = ids[position - longest] == BOS or ids[max(position - longest - 1, 0)] == GAP
         probability, order, to_unigrams = uniform, 1, 1.0

@@ -97,7 +97,8 @@ class AdaptiveScorer(Scorer):
             caches.mix_in(readings, self._cache_weights, odds, scores.probabilities)
 
         self._load_for(len(ids) - spans[0, 1])
-        jobs = np.split(spans, np.flatnonzero(np.diff(spans[:, 1] // self._step)) + 1)
+        job_numbers = spans[:, 1] // max(self._step, caches.BLOCK)
+        jobs = np.split(spans, np.flatnonzero(np.diff(job_numbers)) + 1)
         list(self._resources.map(work, jobs) if self._backbone.warm else map(work, jobs))
         return out
 

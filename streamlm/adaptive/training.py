@@ -15,8 +15,8 @@ from streamlm.adaptive.gates import with_context
 from streamlm.adaptive.likelihood import CacheSample, GateSample, Undiscounted
 from streamlm.adaptive.scorer import AdaptiveScorer
 from streamlm.counting.word_table import Marking
-from streamlm.errors import InputError
-from streamlm.estimators.adaptive import Adaptive
+from streamlm.errors import InputError, UsageError, warn
+from streamlm.estimators.adaptive import SHAPES, Adaptive
 from streamlm.estimators.base import Estimator
 from streamlm.ids import BOS, GAP
 from streamlm.query.cached_scorer import CachedScorer
@@ -28,6 +28,7 @@ MOST_TOKENS = 250_000  # a longer text is sampled evenly; the caches still read 
 _SAMPLE_BYTES = 200  # per token and order
 _TOKENS_PER_SAMPLE, _LONGEST_TRACE = 1 << 12, 1 << 16
 _PRIOR_PRECISION = 3.0  # holds the parameters near their start, where the text says little
+_SUSPICIOUS_TOKENS = 200
 _MOST_STEPS, _SETTLED = 40, 2e-5  # nats per token
 
 
@@ -57,7 +58,9 @@ class HeldOut(NamedTuple):
 def fit(
     snapshot: Snapshot, estimator: Estimator, documents: list[list[bytes]], resources: Resources
 ) -> dict[str, list[float]]:
-    """The fitted fields of `Adaptive`. They start from the defaults, whatever `estimator` has."""
+    """The fitted fields of `Adaptive`."""
+    if given := [name for name in SHAPES if getattr(estimator, name)]:
+        raise UsageError(f"adaptive's parameters are fitted together; leave out {given[0]}")
     return fit_jointly([HeldOut.of(snapshot, documents, resources.memory)], Adaptive(), resources)
 
 
@@ -66,10 +69,10 @@ def fit_jointly(
 ) -> dict[str, list[float]]:
     """One set of parameters for several models."""
     shifts, gates = (parameter(start, name).ravel() for name in ("discount_shifts", "gates"))
-    both = _maximise(
-        [sample for case in cases for sample in _gate_samples(case, resources)],
-        np.concatenate([shifts, gates]),
-    )
+    samples = [sample for case in cases for sample in _gate_samples(case, resources)]
+    _warn_if_ingested(samples)
+    both = _maximise(samples, np.concatenate([shifts, gates]))
+    samples.clear()
     shifts_found, gates_found = both[: len(shifts)], both[len(shifts) :]
     gated = replace(start, discount_shifts=tuple(shifts_found), gates=tuple(gates_found))
     cache_weights = _maximise(
@@ -86,6 +89,12 @@ def _gate_samples(case: HeldOut, resources: Resources) -> Iterator[GateSample]:
     for start in range(0, len(text), step):
         ids, lead = with_context(text, start, start + step, case.snapshot.state.settings.order)
         yield GateSample.of(scorer, ids, lead + case.chosen(ids[lead:]))
+
+
+def _warn_if_ingested(samples: list[GateSample]) -> None:
+    stored = np.concatenate([sample.shares[sample.is_longest] > 0 for sample in samples])
+    if samples[0].statistics.top_order > 2 and len(stored) >= _SUSPICIOUS_TOKENS and stored.all():
+        warn("the model knows every n-gram of the held-out text; tune on text it has not ingested")
 
 
 def _cache_samples(case: HeldOut, gated: Adaptive, resources: Resources) -> Iterator[CacheSample]:

@@ -14,6 +14,7 @@ from streamlm.errors import (
 )
 
 if TYPE_CHECKING:
+    from streamlm.evaluation.comparison import compare
     from streamlm.mixture import Mixture
     from streamlm.model import Model
 
@@ -28,10 +29,15 @@ __all__ = [
     "StreamlmError",
     "StreamlmWarning",
     "UsageError",
+    "compare",
 ]
 
 # Imported on first use, so that `streamlm --help` does not wait for NumPy.
-_HOME_OF = {"Mixture": "streamlm.mixture", "Model": "streamlm.model"}
+_HOME_OF = {
+    "Mixture": "streamlm.mixture",
+    "Model": "streamlm.model",
+    "compare": "streamlm.evaluation.comparison",
+}
 
 
 def __getattr__(name: str) -> Any:

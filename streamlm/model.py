@@ -1,4 +1,4 @@
-"""The public face."""
+"""The public face. Methods import what only they need, so that a query starts quickly."""
 
 import contextlib
 import os
@@ -9,30 +9,22 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any, Self
 
-from streamlm.checking import check_model
-from streamlm.creating import create_model
-from streamlm.description import count_of, describe, word_counts
 from streamlm.errors import NotAModelError, UsageError
 from streamlm.estimators.registry import parse_estimator
-from streamlm.ingest.following import Follower
-from streamlm.ingest.forgetting import forget
-from streamlm.ingest.learner import Ingested
-from streamlm.ingest.loop import Ingestion, IngestOptions
-from streamlm.ingest.merging import merge_models
-from streamlm.learners import open_learner
 from streamlm.query.questions import Questions
 from streamlm.query.view import View
 from streamlm.reader import Reader
 from streamlm.resources import DEFAULT_MEMORY, Resources
 from streamlm.store.snapshot import read_model
-from streamlm.store.writer import Writer, write_model
 from streamlm.text.reading import ReadOptions
 from streamlm.text.sources import PathLike, list_files
 from streamlm.text.tokenizers import Line, canonical_texts
 
 if TYPE_CHECKING:
     from streamlm.evaluation.tuning import Tuned
+    from streamlm.ingest.learner import Ingested
     from streamlm.pruning.prune import Pruned
+    from streamlm.store.writer import Writer
 
 Paths = PathLike | Iterable[PathLike]
 MinCount = str | int | Sequence[int]
@@ -89,6 +81,8 @@ class Model(Questions):
 
         `opening` takes `estimator`, `memory` and `threads`.
         """
+        from streamlm.creating import create_model
+
         create_model(
             Path(path),
             order=order,
@@ -133,14 +127,19 @@ class Model(Questions):
         threads: int | None = None,
     ) -> Self:
         """A new model that is the sum of these: the model of all their text."""
+        from streamlm.ingest.merging import merge_models
+
         resources = Resources.of(memory, threads)
         merge_models([Path(each) for each in models], Path(output), resources, force=force)
         return cls(output, memory=memory, threads=threads)
 
     def ingest(
         self, lines: Iterable[Line], *, dedupe: bool = False, max_size: str | int | None = None
-    ) -> Ingested:
+    ) -> "Ingested":
         """Add sentences, each a string or a list of tokens. They are committed on return."""
+        from streamlm.ingest.loop import Ingestion, IngestOptions
+        from streamlm.learners import open_learner
+
         with self._writer() as writer:
             learner = open_learner(writer, max_size)
             return Ingestion(learner, IngestOptions(dedupe=dedupe)).take_lines(lines)
@@ -161,11 +160,15 @@ class Model(Questions):
         workers: int | None = None,
         scheduler: str | None = None,
         min_count: MinCount | None = None,
-    ) -> Ingested:
+    ) -> "Ingested":
         """Add what has not been added yet of files and folders; `-` is standard input.
 
         With `follow` it reads on until `stop` is set. `workers` or `scheduler` runs it on Dask.
         """
+        from streamlm.ingest.following import Follower
+        from streamlm.ingest.loop import Ingestion, IngestOptions
+        from streamlm.learners import open_learner
+
         reading = ReadOptions(encoding, field, strict, follow)
         on_cluster = workers is not None or scheduler is not None
         if on_cluster and (follow or dedupe or commit_every or max_size):
@@ -187,19 +190,19 @@ class Model(Questions):
             ingestion = Ingestion(open_learner(writer, max_size), options)
             return Follower(ingestion, named).run() if follow else ingestion.take_files(files)
 
-    def forget(self, lines: Iterable[Line]) -> Ingested:
+    def forget(self, lines: Iterable[Line]) -> "Ingested":
         """Subtract sentences exactly. If they were not ingested, nothing changes."""
-        with self._writer() as writer:
-            return forget(writer, [canonical_texts(lines, self.settings, one_line_each=False)], [])
+        return self._forget([canonical_texts(lines, self.settings, one_line_each=False)], [])
 
-    def forget_files(self, paths: Paths, **reading: Any) -> Ingested:
+    def forget_files(self, paths: Paths, **reading: Any) -> "Ingested":
         """`reading` takes `encoding`, `field` and `strict`."""
         files = list_files(paths)
-        with self._writer() as writer:
-            return forget(writer, self._documents(files, ReadOptions(**reading)), files)
+        return self._forget(self._documents(files, ReadOptions(**reading)), files)
 
     def check(self) -> None:
         """Verify the whole model. Raises DamagedModelError."""
+        from streamlm.checking import check_model
+
         with read_model(self._reader.path) as snapshot:
             check_model(snapshot)
 
@@ -299,11 +302,15 @@ class Model(Questions):
 
     def count(self, ngram: Line) -> int:
         """How often the n-gram was seen."""
+        from streamlm.description import count_of
+
         with self._reader.latest() as (snapshot, view):
             return count_of(snapshot, view.lexicon, ngram)
 
     def word_counts(self, min_count: int = 0, size: int | None = None) -> list[tuple[str, int]]:
         """The words with their counts, commonest first: at most `size`, none below `min_count`."""
+        from streamlm.description import word_counts
+
         with self._reader.latest() as (snapshot, view):
             return word_counts(snapshot, view.lexicon, min_count, size)
 
@@ -316,6 +323,8 @@ class Model(Questions):
 
     def info(self) -> dict[str, Any]:
         """What is in the model: the fields of `streamlm info --json`."""
+        from streamlm.description import describe
+
         with self._reader.latest() as (snapshot, _):
             return describe(snapshot)
 
@@ -341,6 +350,12 @@ class Model(Questions):
     def __repr__(self) -> str:
         return f"Model({str(self.path)!r}, estimator={self._estimator!r})"
 
+    def _forget(self, documents: Iterable[Iterable[bytes]], files: list[str]) -> "Ingested":
+        from streamlm.ingest.forgetting import forget
+
+        with self._writer() as writer:
+            return forget(writer, documents, files)
+
     def _tune(self, documents: Iterable[Iterable[bytes]]) -> "Tuned":
         from streamlm.evaluation.tuning import tune
 
@@ -353,7 +368,9 @@ class Model(Questions):
             yield view
 
     @contextlib.contextmanager
-    def _writer(self) -> Iterator[Writer]:
+    def _writer(self) -> Iterator["Writer"]:
+        from streamlm.store.writer import write_model
+
         try:
             with write_model(self._reader.path, self._resources) as writer:
                 yield writer

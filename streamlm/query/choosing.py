@@ -20,7 +20,7 @@ def top_indices(values: np.ndarray, k: int) -> np.ndarray:
 def sample_sentence(
     view: View,
     context: np.ndarray,
-    random: np.random.Generator,
+    random: "np.random.Generator",
     *,
     temperature: float,
     top_k: int | None,

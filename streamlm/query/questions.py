@@ -102,7 +102,7 @@ class Questions:
 
     def generate(
         self,
-        seed: int | np.random.Generator | None = None,
+        seed: "int | np.random.Generator | None" = None,
         *,
         prompt: Line = (),
         temperature: float = 1.0,

@@ -12,7 +12,7 @@ from streamlm.ids import EOS
 from streamlm.query.questions import Questions
 from streamlm.query.results import Evaluation, ScoredText, perplexity_of, tally
 from streamlm.text.pieces import Piece, ReadOptions, Record
-from streamlm.text.sources import display_name, read_file
+from streamlm.text.sources import STDIN, display_name, list_files, read_file
 from streamlm.text.tokenizers import canonical_texts
 
 Results = list[dict[str, Any]]
@@ -44,10 +44,11 @@ def score_file(
 def log10_probs_of_file(model: Questions, path: str, options: ReadOptions) -> Iterator[np.ndarray]:
     """Only the `log10_prob` of `score_file`, and much faster."""
     lines = _Lines(model, path, options)
+    is_stored = path != STDIN and (os.path.isfile(path) or os.path.isdir(path))
     while not lines.ended:
         texts = (piece.text for piece in lines.whole())
         # Reading ahead pays, but a pipe's next line may be waiting for this one's answer.
-        for batch in [texts] if os.path.isfile(path) else ([text] for text in texts):
+        for batch in [texts] if is_stored else ([text] for text in texts):
             with model._view() as view:
                 for scored in view.score_lines(batch, bos=True, eos=True):
                     yield scored.line_log10_probs()
@@ -75,11 +76,12 @@ def score_canonical(model: Questions, text: bytes, *, words: bool) -> Results:
 
 
 class _Lines:
-    """A file as runs of whole lines, between the lines that are too long to hold."""
+    """A file or folder as runs of whole lines, between the lines that are too long to hold."""
 
     def __init__(self, model: Questions, path: str, options: ReadOptions) -> None:
-        pieces = read_file(path, model.settings, dataclasses.replace(options, by_line=True))
-        self._pieces = (piece for piece in pieces if piece.text)
+        options = dataclasses.replace(options, by_line=True)
+        files = (read_file(each, model.settings, options) for each in list_files(path))
+        self._pieces = (piece for pieces in files for piece in pieces if piece.text)
         self._put_back: Piece | None = None
         self.ended = False
 

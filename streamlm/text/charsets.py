@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import re
 from collections import Counter
 
 from streamlm.errors import InputError, UsageError
@@ -15,21 +16,29 @@ _BOMS = {
 }
 _WIDE = tuple(_BOMS.values())[:4]
 _LATIN = ("cp1252", "cp1250", "iso8859_2", "cp1254", "cp1257", "iso8859_15", "mac_roman", "cp850")
-_OTHERS = (
+_OTHERS = [
     *("cp1251", "koi8_r", "cp866", "iso8859_5", "mac_cyrillic", "cp1253", "iso8859_7"),
     *("cp1255", "cp1256", "cp874", "gb18030", "cp950", "cp932", "euc_jp", "cp949"),
-)
+]
 # Latin code pages all yield plausible letters, but only the right one keeps to one language's.
-_ALPHABETS = (
+_WESTERN = (
     *("äöüßé", "àâçéèêëîïôùûüœ", "áéíñóúü¿¡ªº", "áàâãçéêíóôõúªº", "àèéìòù", "àçèéíïòóúü·"),
-    *("åäöé", "æøåé", "áðéíóúýþæö", "äöõüšž", "éèëïó", "ąćęłńóśźż", "áčďéěíňóřšťúůýž"),
-    *("áäčďéíĺľňóôŕšťúýž", "áéíóöőúüű", "čćđšž", "ăâîşţ", "âçğıİîöşü", "ąčęėįšųūž", "āčēģīķļņšūž"),
+    *("åäöé", "æøåé", "áðéíóúýþæö", "äöõüšž", "éèëïó"),
 )
-_PUNCTUATION = "‘’‚“”„«»–—…•€£°§©®™\xa0\xad"
+_EASTERN = (
+    *("ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "áéíóöőúüű", "čćđšž", "ăâîşţ"),
+    *("âçğıİîöşü", "ąčęėįšųūž", "āčēģīķļņšūž"),
+)
+_PUNCTUATION = "‘’‚“”„«»–—…•€£°§©®™±×½¼¾²µ´\xa0\xad"
 _SAMPLE_BYTES = 1 << 15
 _LEAST_EVIDENCE = 10  # lines, or bytes, that are not ASCII
+_LEAST_EVIDENCE_OF_OTHERS = 128  # bytes, since any two may make a character
 _ASCII = bytes(range(128))
 _LEAST_FIT = 0.95
+
+
+class UnsureEncoding(InputError):
+    pass
 
 
 def checked_encoding(name: str) -> str:
@@ -82,8 +91,10 @@ def reads_as_utf8(data: bytes) -> bool | None:
         return True
     lines = [line for line in data.splitlines() if line]
     affected = sum(not line.isascii() for line in lines)
-    widespread = affected >= _LEAST_EVIDENCE and bad * 5000 > len(data)
-    return False if widespread or (bad >= 4 and 2 * affected > len(lines)) else None
+    if bad < 4 or bad < len(data) / 5000:
+        return None
+    legacy = affected >= _LEAST_EVIDENCE or 2 * affected > len(lines) or _fitting_latin(data)
+    return False if legacy else None
 
 
 def detect_encoding(data: bytes, place: str, following: bool) -> str | None:
@@ -97,15 +108,16 @@ def detect_encoding(data: bytes, place: str, following: bool) -> str | None:
         return None
     sample = b"\n".join(affected)[:_SAMPLE_BYTES]
     guesses = _guesses(sample)
-    if len(guesses) == 1 and len(sample.translate(None, _ASCII)) >= _LEAST_EVIDENCE:
+    needed = _LEAST_EVIDENCE if guesses[0] in _LATIN else _LEAST_EVIDENCE_OF_OTHERS
+    if len(guesses) == 1 and len(sample.translate(None, _ASCII)) >= needed:
         logging.getLogger("streamlm").warning(
             f"{place} is not UTF-8; reading it as {guesses[0]} (--encoding overrides this)"
         )
         return guesses[0]
     if following:
         return None
-    choices = " or ".join(f"--encoding {guess}" for guess in guesses[:3] or ["cp1252"])
-    raise InputError(
+    choices = " or ".join(f"--encoding {guess}" for guess in guesses[:3])
+    raise UnsureEncoding(
         f"{place} is not UTF-8, and its encoding is unsure; try {choices}, "
         "or --encoding utf-8 to replace the bytes that do not decode"
     )
@@ -113,38 +125,57 @@ def detect_encoding(data: bytes, place: str, following: bool) -> str | None:
 
 def _guesses(sample: bytes) -> list[str]:
     """Encodings that give different texts, all about as likely, the likeliest first."""
+    sample = sample[: sample.rfind(b"\n") + 1] or sample
+    is_latin = _has_latin_shape(sample)
+    if is_latin and (fitting := _fitting_latin(sample)):
+        return fitting
     from charset_normalizer import from_bytes
 
-    sample = sample[: sample.rfind(b"\n") + 1] or sample
-    latin = _fitting_latin(sample)
-    if latin:
-        return latin
-    matches = list(from_bytes(sample, cp_isolation=[*_LATIN, *_OTHERS], preemptive_behaviour=False))
+    matches = list(
+        from_bytes(
+            sample, steps=32, threshold=0.5, cp_isolation=_OTHERS, preemptive_behaviour=False
+        )
+    )
     if not matches:
-        return []
-    best = matches[0]
+        return list(_LATIN)
+    chaos, coherence = matches[0].chaos, matches[0].coherence
     close = [
-        m for m in matches if m.chaos < best.chaos + 0.01 and m.coherence > best.coherence - 0.05
+        match.encoding
+        for match in matches
+        if match.chaos < chaos + 0.01 and match.coherence > coherence - 0.05
     ]
-    names = [match.encoding for match in close]
-    convincing = best.encoding in _OTHERS and best.coherence > 0 and best.chaos < 0.1
-    return names if convincing else list(dict.fromkeys([*names, *_LATIN[:2]]))
+    if is_latin:
+        return [*_LATIN[:2], *close]
+    convincing = chaos < 0.2 and (coherence > 0 or len(sample) > _SAMPLE_BYTES / 8)
+    return close if convincing else [*close, _LATIN[0]]
+
+
+def _has_latin_shape(sample: bytes) -> bool:
+    """Bytes beyond ASCII come singly or so. In other scripts they make up whole words."""
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    return 2 * len(runs) > sum(map(len, runs)) < len(sample) / 3
 
 
 def _fitting_latin(sample: bytes) -> list[str]:
     """The Latin code pages under which the text keeps best to one alphabet, if any does."""
     foreign = sample.translate(None, _ASCII)
-    if len(foreign) > len(sample) // 3:
-        return []
     readings: dict[str, str] = {}
     for encoding in _LATIN:
         readings.setdefault(foreign.decode(encoding, "replace"), encoding)
-    fits = {encoding: _fit(text) for text, encoding in readings.items()}
-    best = max(fits.values())
-    return [encoding for encoding, fit in fits.items() if fit == best >= _LEAST_FIT]
+    counts = {encoding: Counter(text) for text, encoding in readings.items()}
+    fits = {
+        encoding: max(_share_in(alphabet, counted) for alphabet in _WESTERN + _EASTERN)
+        for encoding, counted in counts.items()
+    }
+    best = [encoding for encoding, fit in fits.items() if fit == max(fits.values()) >= _LEAST_FIT]
+    # English borrows a few letters from each of its neighbours.
+    letters = sum(count for each, count in counts["cp1252"].items() if each not in _PUNCTUATION)
+    if letters > len(sample) / 25 or _share_in("".join(_WESTERN), counts["cp1252"]) < _LEAST_FIT:
+        return best
+    hardly_any = letters < min(len(sample) / 300, len(foreign) / 2)
+    return ["cp1252"] if hardly_any else list(dict.fromkeys(["cp1252", *best]))
 
 
-def _fit(characters: str) -> float:
-    counts = Counter(characters)
-    alphabets = (set(each + each.upper() + _PUNCTUATION) for each in _ALPHABETS)
-    return max(sum(counts[each] for each in alphabet) for alphabet in alphabets) / len(characters)
+def _share_in(alphabet: str, counts: Counter[str]) -> float:
+    expected = set(alphabet + alphabet.upper() + _PUNCTUATION)
+    return sum(counts[each] for each in expected) / counts.total()

@@ -86,7 +86,8 @@ class Content:
                         yield content
                     if member.unused is None:
                         break
-                    member, data = None, member.unused
+                    data = member.unused
+                    member = None
                 self._members.append((given, taken - len(data)))
             if (data := next(raw, b"")) == b"":
                 break

@@ -1,6 +1,7 @@
 """Content in any encoding, with any line ends, to lines of valid UTF-8."""
 
 import codecs
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from streamlm.text.compression import Content
 from streamlm.text.pieces import READ_BYTES, Position, ReadOptions
 
 _NEWLINE = 10
+# At the start of any line, since files that were joined have one at each seam.
+_BYTE_ORDER_MARKS = re.compile("\ufeff(?<![^\n\r]\ufeff)\ufeff*")
 
 
 class _Boundary(NamedTuple):
@@ -174,8 +177,7 @@ class Decoder:
             line = self.lines + count_lines(unix_line_ends(self._outline(raw[: error.start]))) + 1
             count = len(text) - len(raw.decode(encoding, "ignore"))
             self.note_replaced(count, line, f"byte 0x{raw[error.start]:02X}")
-        # Files that were joined have a byte-order mark at each seam.
-        return text.replace("\ufeff", "").encode("utf-8", "replace")
+        return _BYTE_ORDER_MARKS.sub("", text).encode("utf-8", "replace")
 
 
 def unix_line_ends(text: bytes) -> bytes:

@@ -45,7 +45,7 @@ def _packed(text: str) -> int:
     return int.from_bytes(text.encode(), "little")
 
 
-_TITLES = """mr mrs ms messrs mme mlle dr prof st sr jr rev hon capt col gen lt sgt gov sen mt
+_TITLES = """mr mrs ms messrs mme mlle dr prof st sr jr rev hon capt col gen lt sgt gov mt
     vs cf viz fig vol pp ca hr fr nr bzw vgl sra dott"""
 ABBREVIATIONS = np.array([_packed(word) for word in _TITLES.split()], np.int64)
 _ETC, _BOS, _EOS, _EOS_TOKEN = map(_packed, ("etc", "<s>", "</s>", "</s> "))

@@ -10,6 +10,7 @@ from typing import BinaryIO
 from streamlm import progress
 from streamlm.errors import InputError
 from streamlm.settings import Settings
+from streamlm.text.charsets import UnsureEncoding
 from streamlm.text.pieces import Piece, ReadOptions
 from streamlm.text.reading import read_pieces
 
@@ -74,7 +75,10 @@ def read_file(path: str, settings: Settings, options: ReadOptions) -> Iterator[P
 def read_vocabulary(path: str) -> list[str]:
     """The words of a `--vocab` file: the first on each line."""
     pieces = read_file(path, Settings(), ReadOptions(field="", by_line=True))
-    text = b"".join(piece.text for piece in pieces).replace(b"\0", b" ")
+    try:
+        text = b"".join(piece.text for piece in pieces).replace(b"\0", b" ")
+    except UnsureEncoding:
+        raise InputError(f"the vocabulary {path} is not UTF-8; save it as UTF-8") from None
     words = [line.split(None, 1)[0].decode() for line in text.split(b"\n") if line.strip()]
     if not words:
         raise InputError(f"the vocabulary {display_name(path)} is empty; put a word on each line")

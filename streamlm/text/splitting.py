@@ -42,7 +42,10 @@ def split_file(
     start, size = position["offset"] if position else 0, os.path.getsize(path)
     parts = []
     if size - start > part_bytes and not settings.unbroken:
-        with open_binary(path) as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as data:
+        with (
+            open_binary(path) as file,
+            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
+        ):
             format = _cuttable_format(data, path, options, position or {"offset": 0})
             joined = format == "text" and Tokenizer(settings, options.by_line).joins_lines
             ending = _PARAGRAPH_END if joined else _LINE_END

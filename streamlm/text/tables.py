@@ -49,7 +49,7 @@ class Table(Records):
             if len(row) != width and (len(row) <= column or "".join(row[width:]).strip()):
                 self.reject(
                     first_line + index,
-                    f"the row has {len(row)} cells, but the header has {width}; "
+                    f"the header has {width} cells, but this row has {len(row)}; "
                     f"give each row all its cells, and quote those that hold {delimiter!r}",
                 )
                 continue

@@ -36,6 +36,14 @@ def test_one_result_per_line(trained, tmp_path, tokenizer):
     assert [sum(word["log10_prob"] for word in each["words"]) for each in results] == expected
 
 
+def test_a_folder_is_scored_file_by_file(model, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    (folder / "a.txt").write_text("the cat")
+    (folder / "b.csv").write_text("text\na dog\n")
+    expected = [model.score("the cat"), model.score("a dog")]
+    assert numbers(run("score", model.path, folder)) == pytest.approx(expected, abs=1e-6)
+
+
 def test_words_keep_their_spelling(model):
     result = run_json("score", model.path, "--text", "the zebra", "--words")
     assert [(each["word"], each["order"], each["oov"]) for each in result["words"]] == [

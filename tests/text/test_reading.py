@@ -72,6 +72,12 @@ def test_legacy_encodings_are_named(encoding, caplog):
     assert read(data, step=50)[10:] == [LEGACY[encoding]] * 12
 
 
+def test_english_saved_by_a_word_processor(caplog):
+    line = "“It’s a tête-à-tête,” she said, and then went on for some time in the same manner."
+    text = f"{line}\n" + "“Quite so,” he answered, as though nothing more were needed.\n" * 20
+    assert read(text.encode("cp1252"))[0] == line and "cp1252" in caplog.text
+
+
 def test_an_unsure_guess_is_refused():
     data = "très près après dès\n".encode("cp1252")  # or Czech: trčs prčs
     with pytest.raises(InputError, match="unsure.*--encoding cp1252"):

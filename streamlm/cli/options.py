@@ -37,7 +37,7 @@ resource_options = _all_of(
 # These give `encoding`, `field` and `strict`, as `ReadOptions` takes them.
 reading_options = _all_of(
     click.option("--encoding", help="The text's encoding [UTF-8, or else detected]."),
-    click.option("--field", help="The field of JSON Lines, CSV or Parquet records to read [text]."),
+    click.option("--field", help="The field of records to read [text]; '' forces plain text."),
     click.option("--strict", is_flag=True, help="Make bytes that do not decode an error."),
 )
 # These give `workers` and `scheduler`.

@@ -130,8 +130,12 @@ class Questions:
 
     def __contains__(self, word: str) -> bool:
         """Whether the word is known. As in KenLM, `<s>` and `</s>` are, and `<unk>` is not."""
+        try:
+            words = context_words([word], self.settings)
+        except UsageError:  # not one word
+            return False
         with self._view() as view:
-            return view.lexicon.ids_of(context_words([word], self.settings)) != [UNK]
+            return view.lexicon.ids_of(words) != [UNK]
 
     def _documents(self, files: list[str], options: ReadOptions) -> Iterable[Iterable[bytes]]:
         for path in files:

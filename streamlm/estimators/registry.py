@@ -56,6 +56,8 @@ def parse_spec(spec: str) -> tuple[type[Estimator], dict[str, Any]]:
 
 
 def _parse_value(place: str, text: str, annotation: str) -> Any:
+    if text.lower() == "none" and "None" in annotation:
+        return None
     readers: dict[str, tuple[Any, str]] = {
         "tuple": (lambda: tuple(map(_finite, text.split("/"))), "numbers such as 0.5/0.7"),
         "bool": (lambda: _TRUTH[text.lower()], "true or false"),

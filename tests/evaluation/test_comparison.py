@@ -77,6 +77,12 @@ def test_command_reads_standard_input_once_for_all(paths):
     assert found[1]["t"] == expected[1].t
 
 
+def test_command_warns_of_a_lead_that_unknown_words_give(paths):
+    text = "w1 w1 new words\nw2 w1 more news\n"
+    result = run("compare", paths[0], "-e", "mkn", "-e", "linear", stdin=text)
+    assert "linear leads mkn only by what it gives to unknown words" in result.stderr
+
+
 def test_plots_never_overwrite(paths, tmp_path):
     pytest.importorskip("matplotlib")
     picture = tmp_path / "ranking.svg"

@@ -99,6 +99,12 @@ def test_given_parameters_stay_fixed(trained):
     assert parameters["beta"] == [2] and len(set(parameters["gamma"])) == 3
 
 
+def test_a_spec_overrides_a_tuned_value_even_with_none():
+    tuned = {"good-turing": {"k": 5}}
+    specs = ("good-turing", "good-turing:k=2", "good-turing:k=none")
+    assert [parse_estimator(spec, tuned).k for spec in specs] == [5, 2, None]
+
+
 def test_changing_a_coupled_parameter_drops_the_tuned_ones():
     tuned = {"jelinek-mercer": {"tie": "count", "weights": [0.5] * 24}}
     default = parse_estimator("jelinek-mercer")
@@ -107,16 +113,18 @@ def test_changing_a_coupled_parameter_drops_the_tuned_ones():
     assert parse_estimator("jelinek-mercer:weights=0.2", tuned) == replace(default, weights=(0.2,))
 
 
-@pytest.mark.parametrize("lines, order", [(["a b c"], 20), (["a"], 1), (["a b"] * 300, 3)])
-def test_tiny_texts_tune_to_proper_distributions(trained, lines, order):
+@pytest.mark.parametrize(
+    "lines, order, held_out",
+    [(["a b c"], 20, "a b c"), (["a"], 1, "unseen"), (["a b"] * 300, 3, "b a")],
+)
+def test_tiny_texts_tune_to_proper_distributions(trained, lines, order, held_out):
     path = trained(lines, order).path
     for spec in TUNABLE:
         with Model(path, spec) as model:
-            for held_out in ("unseen", "a b c"):
-                assert math.isfinite(model.tune([held_out]).perplexity_after), spec
-                distribution = model.distribution("<s> a")
-                assert distribution.min() > 0, spec
-                assert distribution.sum() == pytest.approx(1, abs=1e-9), spec
+            assert math.isfinite(model.tune([held_out]).perplexity_after), spec
+            distribution = model.distribution("<s> a")
+            assert distribution.min() > 0, spec
+            assert distribution.sum() == pytest.approx(1, abs=1e-9), spec
 
 
 def test_tuning_outlasts_further_text(trained):

@@ -60,15 +60,27 @@ def command(
     if plot is not None:
         require_plottable(plot, force=force)
     comparison = compare(model, paths or "-", paired=not pooled, **given)
-    for each in comparison.estimators:
-        if each.caveat:
-            say(f"warning: {each.estimator} is left out of the ranking: {each.caveat}")
+    _warn_about(comparison)
     if plot is not None:
         comparison.plot(plot, force=force)
     if as_json:
         report(asdict(comparison), as_json)
     else:
         print_lines(_table(comparison))
+
+
+def _warn_about(comparison: "Comparison") -> None:
+    for each in comparison.estimators:
+        if each.caveat:
+            say(f"warning: {each.estimator} is left out of the ranking: {each.caveat}")
+    best, *others = comparison.estimators
+    for each in others:
+        if not each.caveat and each.perplexity_excluding_oov < best.perplexity_excluding_oov:
+            say(
+                f"warning: {best.estimator} leads {each.estimator} only by what it gives to "
+                "unknown words; --exclude-oov ranks on known words"
+            )
+            return
 
 
 def _table(comparison: "Comparison") -> list[str]:

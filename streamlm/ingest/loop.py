@@ -14,6 +14,7 @@ from streamlm.ingest.feeds import PAUSE_SECONDS, Feed, GrowingFile, PatientPipe,
 from streamlm.ingest.learner import Ingested, Learner
 from streamlm.ingest.ledger import Ledger, say_nothing_new
 from streamlm.store.lexicon import TokenStream
+from streamlm.store.state import PRUNED
 from streamlm.store.writer import SIDE_FILE_SUFFIXES
 from streamlm.text.reading import ReadOptions, read_pieces
 from streamlm.text.sources import FileStream, display_name, open_binary
@@ -94,7 +95,7 @@ class Ingestion:
         else:
             stream = FileStream(file)
         name, tokens = display_name(path), self.learner.new_stream()
-        if source and self.learner.writer.state.exact:  # pruning renumbers words
+        if source and PRUNED not in self.learner.writer.state.approximations:  # it renumbers words
             tokens.tail = source.tail
         position = source.position if source else None
         pieces = read_pieces(stream, name, self.learner.settings, reading, position)

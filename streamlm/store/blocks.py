@@ -7,15 +7,15 @@ import numpy as np
 from streamlm.counting.counts import Counts
 from streamlm.counting.keys import compare_keys
 from streamlm.errors import DamagedModelError
-from streamlm.ids import PAD
+from streamlm.ids import HIDDEN_MASS, HIDDEN_TYPES, PAD
 from streamlm.native import as_int, inline, kernel
 
 BLOCK_BYTES = 1536
 _OWN_BLOCK_FROM = 256  # followers; a look-up of its neighbours need not wade through such a list
 PADDING = bytes(40)  # follows the bytes to decode: a check of the end per follower then suffices
 
-# How a context's followers are written.
-_LIST, _SINGLETON, _SAME_SINGLETON = range(3)
+# How a context's followers are written. _HIDING is a list led by hidden followers of count 1.
+_LIST, _SINGLETON, _SAME_SINGLETON, _HIDING = range(4)
 
 
 class Directory(NamedTuple):
@@ -119,14 +119,21 @@ def _encode(counts: Counts, data: np.ndarray, directory: Directory) -> int:
         if (end - start == 1) & (counts.counts[start] == 1) & (counts.adjusted[start] == 1):
             repeats = context > first_context and counts.words[start] == counts.words[start - 1]
             form = _SAME_SINGLETON if repeats else _SINGLETON
+        elif counts.words[start] == HIDDEN_MASS and _hides_singletons(counts, start, end):
+            form = _HIDING
         at = _put(data, at, ((depth - shared) << _bits_for(width) | dropped) << 2 | form)
         for column in range(shared, depth):
             at, base = _put(data, at, keys[context, column] - base), 0
         if form == _SINGLETON:
             at = _put(data, at, counts.words[start])
-        elif form == _LIST:
-            at, previous = _put(data, at, end - start), -1
-            for follower in range(start, end):
+        elif form != _SAME_SINGLETON:
+            listed, previous = end - start, -1
+            if form == _HIDING:
+                listed, previous = listed - 2, HIDDEN_TYPES
+                at = _put(data, at, counts.counts[start] << 2 | min(listed, 3))
+            if form == _LIST or listed >= 3:
+                at = _put(data, at, listed)
+            for follower in range(end - listed, end):
                 count, adjusted = counts.counts[follower], counts.adjusted[follower]
                 spelled_out = (count != 1) | (adjusted != 1)
                 at = _put(data, at, (counts.words[follower] - previous - 1) << 1 | spelled_out)
@@ -145,6 +152,19 @@ def _encode(counts: Counts, data: np.ndarray, directory: Directory) -> int:
             directory.ngrams[blocks] = end - starts[first_context]
             blocks, first_context, block_start = blocks + 1, context + 1, at
     return blocks
+
+
+@inline
+def _hides_singletons(counts: Counts, start: int, end: int) -> bool:
+    """Whether HIDDEN_MASS, at `start`, and HIDDEN_TYPES have one positive value throughout."""
+    hidden = counts.counts[start]
+    if end - start < 2 or counts.words[start + 1] != HIDDEN_TYPES or not 0 < hidden < 1 << 60:
+        return False
+    return (
+        (counts.adjusted[start] == hidden)
+        & (counts.counts[start + 1] == hidden)
+        & (counts.adjusted[start + 1] == hidden)
+    )
 
 
 @inline
@@ -185,18 +205,26 @@ def _decode(
                     return -1
                 key[0, column], base = base + step, 0
 
-            size = 1
+            size, hidden = 1, 0
             if form == _LIST:
                 size, at = _get(data, at)
                 word = -1
             elif form == _SINGLETON:
                 word, at = _get(data, at)
-            if size < 1 or size > unread or at > end or form > _SAME_SINGLETON:
+            elif form == _HIDING:
+                hidden, at = _get(data, at)
+                hidden, size, word = hidden >> 2, hidden & 3, -1
+                if size == 3:
+                    size, at = _get(data, at)
+                size += 2
+            if size < 1 or size > unread or at > end:
                 return -1
             unread -= size
             for follower in range(filled, filled + size):
                 count = adjusted = 1
-                if form == _LIST:
+                if form == _HIDING and follower < filled + 2:
+                    word, count, adjusted = word + 1, hidden, hidden
+                elif (form == _LIST) | (form == _HIDING):
                     step, at = _get(data, at)
                     word += (step >> 1 & 0xFFFFFFFFFF) + 1
                     if step & 1:

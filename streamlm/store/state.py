@@ -14,6 +14,7 @@ from streamlm.store.segments import SegmentInfo
 
 COUNTS, ARPA, FROZEN_BLOOM = "counts", "arpa", "bloom"  # the kinds of model
 TIER, SHARDS = "bloom_tier", "shards"  # keys of `features`
+PRUNED = "pruned"  # among `approximations`
 
 
 @dataclass

@@ -16,7 +16,11 @@ def random_counts(seed, width, size):
     keys[np.arange(width) >= random.integers(0, width + 1, (size, 1))] = PAD
     words = random.zipf(1.2, size).clip(0, ID_LIMIT - 1)
     values = random.choice([1, 1, 1, 1, 2, -1, 1 << 40, 2**63 - 1, -(2**63)], (2, size))
-    return Counts.of_ngrams(keys, words, *values)
+    hiding = np.repeat(keys[: size // 4], 2, axis=0)  # these contexts also get ids 0 and 1
+    keys, words = np.concatenate([keys, hiding]), np.append(words, np.arange(len(hiding)) % 2)
+    return Counts.of_ngrams(
+        keys, words, *np.pad(values, ((0, 0), (0, len(hiding))), constant_values=3)
+    )
 
 
 def as_array(data):

@@ -26,8 +26,8 @@ _log = logging.getLogger("streamlm")
 class SizeBudget:
     """Whenever a commit leaves the file over the limit, drops the rarest n-grams.
 
-    An n-gram's rank is its count divided by its order, so no n-gram outlives its prefix, and words
-    go only once every longer n-gram that is as rare has gone.
+    An n-gram's rank is its count over the square of its order, and a word's is half its count. So
+    no n-gram outlives its prefix, and rare bigrams, which help most, outlast longer n-grams.
     """
 
     def __init__(self, limit_bytes: int) -> None:
@@ -93,4 +93,5 @@ class SizeBudget:
 def _ranks(chunk: Counts, *, keep_words: bool) -> np.ndarray:
     if keep_words and not chunk.depths[0]:
         return np.full(len(chunk.words), np.inf, np.float32)
-    return (chunk.counts / np.repeat(chunk.depths + 1, chunk.sizes)).astype(np.float32)
+    divisors = np.maximum((chunk.depths.astype(float) + 1) ** 2, 2)
+    return (chunk.counts / np.repeat(divisors, chunk.sizes)).astype(np.float32)

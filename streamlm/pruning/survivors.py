@@ -10,10 +10,8 @@ from streamlm.counting.counts import Counts
 from streamlm.ids import FIRST_WORD, PAD, UNK
 from streamlm.pruning.hiding import Hider
 from streamlm.store.segments import SegmentSum
-from streamlm.store.state import TIER, State
+from streamlm.store.state import PRUNED, TIER, State
 from streamlm.store.writer import Writer
-
-PRUNED = "pruned"  # in `state.approximations`
 
 Choice = Callable[[Counts], np.ndarray]  # bool for each follower: it stays
 

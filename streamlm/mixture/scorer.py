@@ -41,7 +41,9 @@ class MixedScorer(Scorer):
         return self._score([each.scorer.score for each in self.components], ids, first)
 
     def document_scorer(self) -> Score:
-        return partial(self._score, [each.scorer.document_scorer() for each in self.components])
+        scores = [each.scorer.document_scorer() for each in self.components]
+        forgetful = scores == [each.scorer.score for each in self.components]
+        return self.score if forgetful else partial(self._score, scores)
 
     def distribution(self, context: np.ndarray) -> np.ndarray:
         total = np.zeros(len(self.components[0].to_own))

@@ -82,7 +82,10 @@ class PagedFilter:
         return levels
 
     def add(self, keys: np.ndarray) -> None:
-        """Write sorted keys, made by `with_levels`, as part of the next commit."""
+        """Write sorted keys, made by `with_levels`, as part of the next commit.
+
+        The caller, who sized the filter, counts them in `info.keys`.
+        """
         info = self.info
         for span, numbers, rows in _page_groups(self._pages_of(keys)):
             bits, stored = self._read(numbers)
@@ -93,7 +96,6 @@ class PagedFilter:
             if self.cached:
                 held = ~self._lacking[numbers]
                 self._cache[numbers[held]] = bits[held]
-        info.keys += len(keys)
 
     def delete(self) -> None:
         self._database.delete(PAGE_RECORD, self._record_keys(np.arange(self.info.pages)))

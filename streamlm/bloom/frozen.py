@@ -100,11 +100,14 @@ def _write_filters(snapshot: Snapshot, writer: Writer, frozen: Frozen) -> None:
         sizes = {order: spool.size for order, spool in spools.items() if spool.size}
         frozen.filters = _plan(sizes, further_levels, frozen.bits)
         progress.begin("filling filters", sum(sizes.values()))
-        for info in frozen.filters:
+
+        def fill(info: FilterInfo) -> None:
             paged = PagedFilter(writer.database, info, cached=False)
-            for keys in spools[info.order].sorted_runs():
+            for keys in spools[info.order].ascending():
                 paged.add(keys)
                 progress.advance(len(keys))
+
+        list(writer.resources.map(fill, frozen.filters))
 
 
 def _gather_keys(
@@ -138,8 +141,8 @@ def _plan(sizes: dict[int, int], further_levels: np.ndarray, bits: float) -> lis
         share = bits * sum(sizes.values()) * load / sum(loads.values())
         pages = max(round(share / PAGE_BITS), 1)
         per_weight = min(pages * PAGE_BITS / load, MOST_BITS) * math.log(2)
-        hashes = (max(round(per_weight * each), 1) for each in (weights[order], _LEVEL_WEIGHT))
-        filters.append(FilterInfo(order, order, pages, *hashes, capacity=sizes[order]))
+        first, further = (max(round(per_weight * w), 1) for w in (weights[order], _LEVEL_WEIGHT))
+        filters.append(FilterInfo(order, order, pages, first, further, sizes[order], sizes[order]))
     return filters
 
 

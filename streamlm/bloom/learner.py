@@ -4,6 +4,7 @@ import numpy as np
 
 from streamlm import progress
 from streamlm.bloom.admission import Admitted, Gate
+from streamlm.bloom.filter import PAGE_BYTES
 from streamlm.bloom.keys import hashes_by_id, keys_of, sums_in_text
 from streamlm.bloom.sightings import Sightings
 from streamlm.bloom.spool import KeySpool, spools_by_order
@@ -19,6 +20,7 @@ from streamlm.store.writer import Writer
 
 # Under a size limit, the filters get what the tables leave of its usable part, but at least this.
 _USABLE_SHARE, _LEAST_FILTER_SHARE = 0.85, 0.25
+_SLOW_BYTES = 32 << 20  # of pages that are read again for each chunk of a commit
 
 
 class TieredLearner(Learner):
@@ -35,6 +37,8 @@ class TieredLearner(Learner):
         self._sightings = Sightings(writer, writer.resources.working_memory // 2)
         self._hashes = hashes_by_id(writer.words)
         self._tails: dict[TokenStream, list[int]] = {}
+        self._whole_capacity, self._warned = self._capacity, False
+        self._share_memory()
 
     def add(self, text: bytes, stream: TokenStream) -> None:
         super().add(text, stream)
@@ -46,6 +50,7 @@ class TieredLearner(Learner):
         writer, state, added = self.writer, self.writer.state, self.lexicon.added
         self._hashes = np.pad(self._hashes, (0, self.lexicon.id_limit - len(self._hashes)))
         self._hashes[list(added.values())] = word_hashes(list(added))
+        self._warn_if_slow()
         with spools_by_order(writer) as unseen:
             gate = Gate(self._sightings, self._hashes, self._keys_left_open(), unseen)
             admitted = Admitted(writer, change, gate)
@@ -56,6 +61,22 @@ class TieredLearner(Learner):
             state.sentences += self.pending.sentences
             state.tokens += self.pending.tokens
             self._fill_filters(unseen)
+        self._share_memory()
+
+    def _share_memory(self) -> None:
+        """Batches get what the cached filters leave."""
+        left = 1 - self._sightings.cached_bytes / self.writer.resources.working_memory
+        self._capacity = int(self._whole_capacity * left)
+
+    def _warn_if_slow(self) -> None:
+        needed = self._sightings.tier.nbytes
+        uncached = needed - self._sightings.cached_bytes
+        if min(uncached, self.pending.tokens * PAGE_BYTES) > _SLOW_BYTES and not self._warned:
+            self._warned = True
+            warn(
+                f"the Bloom filters of {self.writer.path} take {format_size(needed)}, over half of "
+                "the memory, so large commits are slow; raise --memory to three times that"
+            )
 
     def _keys_left_open(self) -> np.ndarray:
         """The n-grams at the end of unfinished sentences.
@@ -74,9 +95,8 @@ class TieredLearner(Learner):
         progress.begin("filling filters", sum(spool.size for spool in unseen.values()))
         if allowance is not None:
             sightings.retire_down_to(allowance)
-        for order, spool in unseen.items():
-            sightings.add(order, spool, allowance)
-            progress.advance(spool.size)
+        quotas = {n: sightings.make_room(n, spool.size, allowance) for n, spool in unseen.items()}
+        list(self.writer.resources.map(lambda n: sightings.fill(quotas[n], unseen[n]), unseen))
         sightings.tier.save(self.writer.state)
         if self._limit and sightings.tier.retired_keys and not retired:
             warn(
@@ -87,5 +107,5 @@ class TieredLearner(Learner):
     def _allowance(self) -> int | None:
         if self._limit is None:
             return None
-        tables = self.writer.size - self._sightings.stored_bytes
+        tables = self.writer.database.used_size - self._sightings.stored_bytes
         return int(max(_USABLE_SHARE * self._limit - tables, _LEAST_FILTER_SHARE * self._limit, 1))

@@ -1,7 +1,10 @@
 """The tier's filters as one set: the n-grams, from bigrams up, that the model has seen."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from streamlm import progress
 from streamlm.bloom.filter import PAGE_BYTES, PagedFilter, open_filters
 from streamlm.bloom.growth import next_filter
 from streamlm.bloom.keys import STEP, keys_of
@@ -10,6 +13,11 @@ from streamlm.bloom.tier import Tier
 from streamlm.store.snapshot import Snapshot
 
 _FILTERS_PER_ORDER = 4  # under a size limit; so about a quarter of the keys retire at a time
+
+
+class Quota(NamedTuple):
+    filter: PagedFilter
+    keys: int
 
 
 class Sightings:
@@ -21,6 +29,11 @@ class Sightings:
     @property
     def stored_bytes(self) -> int:
         return PAGE_BYTES * sum(info.stored_pages for info in self.tier.filters)
+
+    @property
+    def cached_bytes(self) -> int:
+        """The most that the cached pages can come to."""
+        return sum(each.info.nbytes for each in self._filters if each.cached)
 
     def has(self, order: int, keys: np.ndarray) -> np.ndarray:
         """For each key, whether a filter of this order reports it."""
@@ -42,19 +55,33 @@ class Sightings:
             passed &= self.has(order, keys_of(sums).ravel()).reshape(sums.shape).all(axis=1)
         return passed
 
-    def add(self, order: int, spool: KeySpool, allowance: int | None) -> None:
-        """Write the keys, opening filters as needed, and keeping all within `allowance` bytes."""
-        waiting = spool.size
-        for keys in spool.sorted_runs():
-            while len(keys):
-                newest = self._with_room(order, waiting, allowance)
-                taken, keys = _even_sample(keys, newest.info.capacity - newest.info.keys)
-                newest.add(taken)
-                waiting -= len(taken)
+    def make_room(self, order: int, keys: int, allowance: int | None) -> list[Quota]:
+        """Where so many more keys will go. Filters open, and retire to stay within `allowance`."""
+        unfilled = [each for each in self._filters if each.info.keys < each.info.capacity]
+        unfilled, quotas = [each for each in unfilled if each.info.order == order], []
+        while keys:
+            paged = unfilled.pop() if unfilled else self._open_next(order, keys, allowance)
+            quotas.append(Quota(paged, min(keys, paged.info.capacity - paged.info.keys)))
+            paged.info.keys += quotas[-1].keys
+            keys -= quotas[-1].keys
+        return quotas
+
+    def fill(self, quotas: list[Quota], spool: KeySpool) -> None:
+        """Write the keys. Each filter takes an even sample, which loads its pages evenly."""
+        owed = [quota.keys for quota in quotas]
+        for keys in spool.ascending():
+            progress.advance(len(keys))
+            for place, (paged, _) in enumerate(quotas):
+                taken, keys = _even_sample(
+                    keys, len(keys) * owed[place] // (sum(owed[place:]) or 1)
+                )
+                owed[place] -= len(taken)
+                if paged in self._filters:
+                    paged.add(taken)
 
     def retire_down_to(self, allowance: int) -> None:
         """Delete the oldest filters; last of all, those that still take keys."""
-        while self._filters and sum(info.nbytes for info in self.tier.filters) > allowance:
+        while self._filters and self.tier.nbytes > allowance:
             newest = {each.info.order: each for each in self._filters}.values()
             oldest = min(self._filters, key=lambda each: (each in newest, each.info.number))
             oldest.delete()
@@ -62,26 +89,23 @@ class Sightings:
             self.tier.filters.remove(oldest.info)
             self.tier.retired_keys += oldest.info.keys
 
-    def _with_room(self, order: int, waiting: int, allowance: int | None) -> PagedFilter:
-        for each in self._filters:
-            if each.info.order == order and each.info.keys < each.info.capacity:
-                return each
+    def _open_next(self, order: int, waiting: int, allowance: int | None) -> PagedFilter:
         state, tier = self._snapshot.state, self.tier
         most_bytes = allowance and allowance // (_FILTERS_PER_ORDER * (state.settings.order - 1))
         info = next_filter(tier, order, waiting, state.tokens, most_bytes)
         if allowance is not None:
             self.retire_down_to(allowance - info.nbytes)
-        cached = sum(each.info.nbytes for each in self._filters if each.cached)
-        self._filters += open_filters(self._snapshot.database, [info], self._memory - cached)
+        spare = self._memory - self.cached_bytes
+        self._filters += open_filters(self._snapshot.database, [info], spare)
         tier.filters.append(info)
         tier.next_number += 1
         return self._filters[-1]
 
 
-def _even_sample(keys: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """At most so many of the sorted keys, and the rest. The first few would crowd a few pages."""
-    if len(keys) <= most:
+def _even_sample(keys: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """So many of the sorted keys, evenly spaced, and the rest."""
+    if size == len(keys):
         return keys, keys[:0]
     taken = np.zeros(len(keys), bool)
-    taken[np.arange(most) * len(keys) // most] = True
+    taken[np.arange(size) * len(keys) // max(size, 1)] = True
     return keys[taken], keys[~taken]

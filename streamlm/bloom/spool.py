@@ -4,6 +4,7 @@ import contextlib
 import tempfile
 import threading
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import IO
 
@@ -12,7 +13,9 @@ import numpy as np
 from streamlm.errors import ModelError
 from streamlm.store.writer import Writer
 
-_BYTES_PER_KEY = 32  # while a run is gathered, sorted and assigned to pages
+_CUTS = 1 << 12  # the places, evenly spread over all keys, at which a spilled run can be cut
+_PARTS_PER_RUN = 4
+_MEMORY_SHARE = 6  # the spools together hold one part in so many of the working memory
 
 
 class KeySpool:
@@ -20,10 +23,11 @@ class KeySpool:
 
     def __init__(self, folder: Path, memory: int) -> None:
         self.size = 0
-        self._folder, self._run_size = folder, max(memory // _BYTES_PER_KEY, 1)
+        self._folder, self._run_size = folder, max(memory // 8, 1 << 16)
         self._lock = threading.Lock()
         self._held: list[np.ndarray] = []
         self._spilled = 0
+        self._runs: list[np.ndarray] = []  # where each is cut, in keys from the file's start
         self._file: IO[bytes] | None = None
 
     def add(self, keys: np.ndarray) -> None:
@@ -33,41 +37,51 @@ class KeySpool:
             if self.size - self._spilled >= self._run_size:
                 self._spill()
 
-    def sorted_runs(self) -> Iterator[np.ndarray]:
-        """All the keys, once, in parts that fit in memory."""
-        if self._held:
-            run, self._held = np.concatenate(self._held), []
-            run.sort()
-            yield run
-        if self._file:
-            self._file.seek(0)
-            for start in range(0, self._spilled, self._run_size):
-                run = np.fromfile(self._file, np.uint64, min(self._run_size, self._spilled - start))
-                run.sort()
-                yield run
+    def ascending(self) -> Iterator[np.ndarray]:
+        """All the keys, once, in order, in parts that fit in memory."""
+        parts = min(self.size * _PARTS_PER_RUN // self._run_size + 1, _CUTS)
+        if not self._file:
+            yield from np.array_split(self._take_held(), parts)
+            return
+        self._spill()
+        for first, stop in pairwise(np.arange(parts + 1) * _CUTS // parts):
+            pieces = []
+            for cuts in self._runs:
+                self._file.seek(8 * cuts[first])
+                pieces.append(self._file.read(8 * (cuts[stop] - cuts[first])))
+            yield np.sort(np.frombuffer(b"".join(pieces), np.uint64))
 
     def close(self) -> None:
         if self._file:
-            self._file.close()
+            with contextlib.suppress(OSError):
+                self._file.close()
+
+    def _take_held(self) -> np.ndarray:
+        run, self._held = np.concatenate([np.empty(0, np.uint64), *self._held]), []
+        run.sort()
+        return run
 
     def _spill(self) -> None:
+        run = self._take_held()
         try:
             self._file = self._file or tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
-            self._file.writelines(keys.data for keys in self._held)
+            self._file.write(run.data)
             self._file.flush()
         except OSError as error:
             raise ModelError(
-                f"cannot write a temporary file in {self._folder}: {error.strerror}; "
-                "free some space there and run the command again"
+                f"cannot write a temporary file in {self._folder}: {error.strerror}. The disk may "
+                "be full; free some space and run the command again"
             ) from error
-        self._held, self._spilled = [], self.size
+        marks = np.arange(_CUTS, dtype=np.uint64) * np.uint64((1 << 64) // _CUTS)
+        self._runs.append(self._spilled + np.append(np.searchsorted(run, marks), len(run)))
+        self._spilled = self.size
 
 
 @contextlib.contextmanager
 def spools_by_order(writer: Writer) -> Iterator[dict[int, KeySpool]]:
-    """A spool for each order from 2 up. Together they hold a small part of the memory."""
+    """A spool for each order from 2 up."""
     orders = range(2, writer.state.settings.order + 1)
-    memory = writer.resources.working_memory // max(len(orders), 4)
+    memory = writer.resources.working_memory // (_MEMORY_SHARE * max(len(orders), 1))
     spools = {order: KeySpool(writer.database.path.parent, memory) for order in orders}
     try:
         yield spools

@@ -28,6 +28,11 @@ class Tier:
     def save(self, state: State) -> None:
         state.features[TIER] = asdict(self)
 
+    @property
+    def nbytes(self) -> int:
+        """Once every page is stored."""
+        return sum(info.nbytes for info in self.filters)
+
     def chain(self, order: int) -> list[FilterInfo]:
         return [info for info in self.filters if info.order == order]
 

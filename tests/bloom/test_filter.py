@@ -47,7 +47,7 @@ def test_as_few_false_positives_as_pybloom_live_at_the_same_size(database, rate)
     ours = filled(database, info, keys(present))
     assert ours.levels(keys(present)).all()
     our_errors, their_errors = ours.levels(keys(absent)).sum(), sum(word in peer for word in absent)
-    assert abs(int(our_errors) - their_errors) < 4 * (2 * their_errors) ** 0.5
+    assert our_errors < their_errors + 3 * (2 * their_errors) ** 0.5  # three standard deviations
     assert our_errors / len(absent) == pytest.approx(info.false_positive_rate(), rel=0.12)
 
 

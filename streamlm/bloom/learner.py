@@ -20,6 +20,7 @@ from streamlm.store.writer import Writer
 
 # Under a size limit, the filters get what the tables leave of its usable part, but at least this.
 _USABLE_SHARE, _LEAST_FILTER_SHARE = 0.85, 0.25
+_SMALLEST_MODEL_BYTES = 240 << 10  # with room to work in; a limit is never below it
 _SLOW_BYTES = 32 << 20  # of pages that are read again for each chunk of a commit
 
 
@@ -62,6 +63,11 @@ class TieredLearner(Learner):
             state.tokens += self.pending.tokens
             self._fill_filters(unseen)
         self._share_memory()
+
+    def tidy(self) -> None:
+        super().tidy()
+        if self.writer.state.id_limit < len(self._hashes):  # pruning renumbered the words
+            self._hashes = hashes_by_id(self.writer.words)
 
     def _share_memory(self) -> None:
         """Batches get what the cached filters leave."""
@@ -108,4 +114,5 @@ class TieredLearner(Learner):
         if self._limit is None:
             return None
         tables = self.writer.database.used_size - self._sightings.stored_bytes
-        return int(max(_USABLE_SHARE * self._limit - tables, _LEAST_FILTER_SHARE * self._limit, 1))
+        least = _LEAST_FILTER_SHARE * (self._limit - _SMALLEST_MODEL_BYTES)
+        return int(max(_USABLE_SHARE * self._limit - tables, least))

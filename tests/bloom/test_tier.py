@@ -163,8 +163,8 @@ def test_under_a_size_limit_old_filters_retire(trained):
     model, lines = trained([], 5, bloom=True), zipf_lines(40_000)
     with pytest.warns(StreamlmWarning, match="retires its oldest"):
         for start in range(0, len(lines), 1000):
-            model.ingest(lines[start : start + 1000], max_size="600K")
-            assert model.info()["bytes"] <= 600 << 10
+            model.ingest(lines[start : start + 1000], max_size="450K")
+            assert model.info()["bytes"] <= 450 << 10
     assert model.info()["retired_keys"] > 0 and "pruned" in model.info()["approximations"]
     assert_sound(model)
     for count in (0, 2):
@@ -180,6 +180,18 @@ def test_a_limit_smaller_than_one_commit_holds(trained):
     assert_sound(model)
 
 
+class Probing(Watchful):
+    """Probed scores need not sum to 1, but one call still sees one commit."""
+
+    def run(self):
+        try:
+            while not self.done.wait(0.005):
+                assert len(set(self.model.score_batch(["w1 w2 w3", "w2 w9 w1"] * 300))) == 2
+                self.rounds += 1
+        except BaseException as failure:
+            self.failure = failure
+
+
 def test_kills_lose_and_double_nothing_while_readers_read(trained, tmp_path):
     lines = ["w1 w2", *zipf_lines(16_000, words=30_000)]
     (tmp_path / "corpus").mkdir()
@@ -188,17 +200,7 @@ def test_kills_lose_and_double_nothing_while_readers_read(trained, tmp_path):
             "\n".join(lines[start : start + 400]) + "\n"
         )
     model, exact = trained(lines[:1], 4, bloom=True), trained(lines, 4)
-    readers = [Watchful(model), Watchful(Model(model.path, PROBED["mkn"]))]
-    readers[1].run = lambda: probe_on(readers[1])
-
-    def probe_on(reader):
-        try:
-            while not reader.done.wait(0.005):
-                assert len(set(reader.model.score_batch(["w1 w2 w3", "w2 w9 w1"] * 300))) == 2
-                reader.rounds += 1
-        except BaseException as failure:
-            reader.failure = failure
-
+    readers = [Watchful(model), Probing(Model(model.path, PROBED["mkn"]))]
     for reader in readers:
         reader.start()
     arguments = ["ingest", model.path, tmp_path / "corpus", "--commit-every", "0.001"]

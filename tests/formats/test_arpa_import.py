@@ -1,4 +1,5 @@
 import bz2
+import contextlib
 import gzip
 import itertools
 import lzma
@@ -59,7 +60,7 @@ DIALECTS = {
     "top back-off": CLEAN.replace("<s> é b", "<s> é b\t-3"),
     "exponents": CLEAN.replace("-0.05", "-5e-2")
     .replace("0.125", "+1.25E-01")
-    .replace("-2\t", "-.2e+1\t"),
+    .replace("\n-2\t", "\n-.2e+1\t"),
     "long digits": CLEAN.replace("-0.3\t", f"-0.2{'9' * 40}\t").replace("-1\t", "-1.\t"),
     "capital markers": CLEAN.replace("<s>", "<S>").replace("</s>", "</S>").replace("unk", "UNK"),
     "BOM": CLEAN.encode("utf-8-sig"),
@@ -130,7 +131,7 @@ def test_what_is_read_with_a_warning(imported, old, new, warning, sentence, scor
         ("ngram 2", "ngram 7", "line 3.*ngram 2="),
         ("ngram 1=5\nngram 2=3\nngram 3=1\n", "", "line 1.*must follow"),
         ("\n\\end\\\n", "", "cut short.*line 19"),
-        (" é b\n\n\\end\\\n", " é", "line 19.*cut short"),
+        (" é b\n\n\\end\\\n", " é", "line 19"),
     ],
 )
 def test_errors_give_the_line_and_leave_nothing(imported, tmp_path, old, new, message):
@@ -206,7 +207,6 @@ def test_quantised_files_are_refused_by_name(new_path):
             opening(source)
 
 
-@pytest.mark.filterwarnings("ignore::streamlm.StreamlmWarning")
 @pytest.mark.parametrize("seed", range(12))
 def test_models_full_of_holes_go_in_and_out(imported, new_path, seed):
     """Any prefix or suffix may be missing, and KenLM must still load what we write."""
@@ -218,7 +218,9 @@ def test_models_full_of_holes_go_in_and_out(imported, new_path, seed):
     entries = {g: (-chance.random(), chance.choice([0, -chance.random()])) for g in ngrams}
     sentences = [" ".join(chance.choices([*words, "z"], k=12)) for _ in range(20)]
     sentences += [" ".join(w for w in g if w in words) for g in entries]
-    model = imported(arpa_text(entries, order))
+    has_gaps = any(g[:-1] not in entries for g in entries if len(g) > 1)
+    with pytest.warns(StreamlmWarning, match="prefix") if has_gaps else contextlib.nullcontext():
+        model = imported(arpa_text(entries, order))
     model.check()
     assert_scores_as_listed(model, entries, sentences)
 

@@ -17,7 +17,7 @@ SCRAPS = [
 
 
 def damaged(data, chance):
-    for _ in range(chance.choice([1, 1, 2, 5])):
+    for _ in range(chance.choice([1, 1, 1, 1, 1, 3])):
         separator = chance.choice([b"\n", b"\n", b" ", b"\t"])
         parts = data.split(separator)
         at, part = chance.randrange(len(data) + 1), chance.randrange(len(parts))

@@ -2,7 +2,7 @@
 
 The n-gram hw and the context hw are far apart in the tree, yet each needs a number from the other.
 So P(hw) is mailed up from n-grams to contexts, in one pass for each depth, and then the rank of a
-context's best follower is mailed down to its prefix. Memory does not grow with the model.
+context's best follower is mailed down to its prefix. Letters and ranks wait on disk.
 """
 
 import contextlib
@@ -18,13 +18,14 @@ from streamlm.estimators.base import FLAT, Estimator
 from streamlm.estimators.contexts import Statistics
 from streamlm.ids import BOS, EOS, HIDDEN_TYPES, PAD, UNK
 from streamlm.pruning.losses import relative_entropy
+from streamlm.pruning.sizing import as_rank
 from streamlm.pruning.spool import Mailbox, Spool
 from streamlm.query.levels import Root
 from streamlm.resources import Resources
 from streamlm.store.segments import SegmentSum
 
 _RUNS_IN_MEMORY = 8  # for each thread; sorting a run takes three times its size
-_LONGEST_RUN = 64 << 20
+_SHORTEST_RUN, _LONGEST_RUN = 4 << 20, 64 << 20
 
 
 def require_back_off_form(estimator: Estimator, statistics: Statistics) -> None:
@@ -59,7 +60,7 @@ class EntropyRanks:
             return
         progress.begin("weighing n-grams", 2 * top * self._counts.ngrams)
         self._root = Root(self._counts, estimator, statistics)
-        self._floor, self._top = np.float32(floor), top
+        self._floor, self._top = as_rank(floor), top
         last_keys = self._each_chunk(self._note_losses)
         self._last_keys = np.array(last_keys, np.uint32).reshape(-1, self._counts.width)
         self._outbox = self._new_mailbox()
@@ -96,7 +97,8 @@ class EntropyRanks:
 
     def _new_mailbox(self) -> Mailbox:
         share = self._resources.working_memory // (_RUNS_IN_MEMORY * self._resources.threads)
-        mailbox = Mailbox(self._last_keys, self._folder, min(share, _LONGEST_RUN))
+        run_bytes = min(max(share, _SHORTEST_RUN), _LONGEST_RUN)
+        mailbox = Mailbox(self._last_keys, self._folder, run_bytes)
         return self._mailboxes.enter_context(contextlib.closing(mailbox))
 
     def _pass(self, depth: int, work: Callable[[Counts, int], None]) -> None:

@@ -77,7 +77,7 @@ class Plan(contextlib.ExitStack):
             )
             if size > self._limit:
                 raise ModelError(
-                    f"{self._source.path} takes {format_size(size)} with only its unigrams, which "
+                    f"{self._source.path} needs {format_size(size)} with only its unigrams, which "
                     f"is over the target size of {format_size(self._limit)}; give a larger one, or "
                     "also drop rare words, as min-count 2 does"
                 )

@@ -64,8 +64,12 @@ def file_size(survivors: Survivors, overhead: Overhead, resources: Resources) ->
     return stream_footprint(counts) + overhead.after(survivors.new_ids).total
 
 
+def as_rank(threshold: float) -> np.float32:
+    return np.float32(min(threshold, float(np.finfo(np.float32).max)))
+
+
 def ranked_at_least(counts: SegmentSum, order: int, ranks: Ranks, threshold: float) -> Survivors:
-    least = np.float32(min(threshold, float(np.finfo(np.float32).max)))
+    least = as_rank(threshold)
     return Survivors(counts, order, lambda chunk: ranks(chunk) >= least)
 
 

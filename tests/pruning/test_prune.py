@@ -1,10 +1,13 @@
+import subprocess
+import sys
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from streamlm import Model, ModelError, UsageError
 from streamlm.estimators.registry import estimator_classes
-from streamlm.pruning import spool
+from streamlm.pruning import by_entropy, spool
 from streamlm.pruning.by_count import parse_min_count
 from streamlm.store import segments
 from streamlm.store.writer import Writer
@@ -47,6 +50,7 @@ def gappy(tmp_path_factory):
 @pytest.fixture
 def small_chunks(monkeypatch):
     monkeypatch.setattr(segments, "CHUNK_NGRAMS", 1000)
+    monkeypatch.setattr(by_entropy, "_LONGEST_RUN", 10_000)
 
 
 @pytest.mark.parametrize(
@@ -85,9 +89,7 @@ def test_entropy_pruning_follows_the_formula(trained, new_path, small_chunks, es
     source = trained(zipf_lines(1500), 4).path
     for seed, threshold in enumerate((2e-5, 1e-4), 1):
         ranks, totals = stolcke_ranks(source, estimator), context_totals(source)
-        Model(source, estimator, memory="1M", threads=2).prune(
-            source := new_path(), entropy=threshold
-        )
+        Model(source, estimator, threads=2).prune(source := new_path(), entropy=threshold)
         kept = {ngram for ngram in stored_ngrams(source) if len(ngram) > 1}
         assert kept == {ngram for ngram, rank in ranks.items() if rank >= threshold}
         assert any(len(ngram) > 2 and ngram[1:] not in kept for ngram in kept)
@@ -197,6 +199,35 @@ def test_a_failure_changes_nothing(trained, tmp_path, monkeypatch, failing):
     assert list(tmp_path.iterdir()) == [model.path]
 
 
+def test_a_killed_prune_leaves_the_model_as_it_was(trained):
+    model = trained(zipf_lines(200))
+    before = stored_ngrams(model.path)
+    script = """
+import os, sys, streamlm.store.writer
+def die(writer):
+    writer.database.commit()
+    os._exit(9)
+streamlm.store.writer.Writer.commit = die
+streamlm.Model(sys.argv[1]).prune(in_place=True, min_count="1,2")
+"""
+    assert subprocess.run([sys.executable, "-c", script, model.path]).returncode == 9
+    assert stored_ngrams(model.path) == before and model.info()["exact"]
+    model.prune(in_place=True, min_count="1,2")
+    assert_well_formed(model.path)
+
+
+def test_shards_are_pruned_into_one_file(trained, new_path):
+    pytest.importorskip("distributed")
+    (text := new_path(".txt")).write_text("\n".join(zipf_lines(300)))
+    sharded = Model.create(new_path(""), 3, shards=2)
+    sharded.ingest_files(text, workers=1)
+    sharded.prune(one := new_path(), min_count="1,2")
+    trained(zipf_lines(300)).prune(other := new_path(), min_count="1,2")
+    assert_same_model(one, other)
+    with pytest.raises(UsageError, match="sharded"):
+        sharded.prune(in_place=True, min_count="1,2")
+
+
 @pytest.mark.parametrize(
     ("arguments", "code", "message"),
     [
@@ -208,6 +239,7 @@ def test_a_failure_changes_nothing(trained, tmp_path, monkeypatch, failing):
         ("--dry-run --entropy nan", 2, "above 0"),
         ("--dry-run --entropy 1e-7 --target-size 1M", 2, "only one"),
         ("--dry-run --entropy 1e-7 -e stupid", 2, "not probabilities"),
+        ("--dry-run --entropy 1e-7 -e laplace", 2, "does not back off"),
         ("-o out.db --target-size 10K", 1, "only its unigrams"),
     ],
 )
@@ -221,6 +253,9 @@ def test_models_that_cannot_be_pruned_so(trained, new_path):
         Model.create(new_path()).prune(dry_run=True, min_count="1,2")
     with pytest.raises(UsageError, match="fixed vocabulary"):
         trained(["a b"], vocab=["a"]).prune(dry_run=True, min_count=2)
+    trained(["a b"]).export(arpa := new_path(".arpa"))
+    with pytest.raises(ModelError, match="frozen"):
+        Model(arpa).prune(dry_run=True, min_count="1,2")
 
 
 def test_the_command_replaces_nothing_unasked(zipf, new_path):

@@ -19,7 +19,9 @@ from streamlm.store.database import Database
 from streamlm.store.segments import Segment, SegmentSum, write_segment
 
 _LEAST_RUN, _MOST_RUN = 1 << 14, 1 << 21  # n-grams that are sorted at once
+_SHARE_OF_MEMORY = 0.7
 _MOST_RUNS_READ_AT_ONCE = 48
+_LEAST_READ_PER_RUN = 1 << 14
 
 
 class Scratch:
@@ -58,9 +60,8 @@ class Sorter:
         self._scratch, self._width = scratch, width
         resources = scratch.resources
         waiting_bytes, sorting_bytes = 4 * width + 20, 16 * width + 100
-        affordable = resources.working_memory // (
-            2 * (sharing * waiting_bytes + resources.threads * sorting_bytes)
-        )
+        per_ngram = sharing * waiting_bytes + resources.threads * sorting_bytes
+        affordable = int(_SHARE_OF_MEMORY * resources.working_memory) // per_ngram
         self._run_size = min(max(affordable, _LEAST_RUN), _MOST_RUN)
         self._lock = threading.Lock()
         self._waiting: list[tuple[np.ndarray, ...]] = []
@@ -92,11 +93,16 @@ class Sorter:
         """All that was added so far."""
         self._flush(1)
         while len(self._runs) > _MOST_RUNS_READ_AT_ONCE:
-            oldest = SegmentSum(self._runs[:_MOST_RUNS_READ_AT_ONCE], self._width, ID_LIMIT)
+            oldest = self._sum_of(self._runs[:_MOST_RUNS_READ_AT_ONCE])
             with progress.paused():
                 merged = self._scratch.write(oldest, self._scratch.resources.threads)
             self._runs = [*self._runs[_MOST_RUNS_READ_AT_ONCE:], merged]
-        return SegmentSum(list(self._runs), self._width, ID_LIMIT)
+        return self._sum_of(list(self._runs))
+
+    def _sum_of(self, runs: list[Segment]) -> SegmentSum:
+        """Each run costs the same to visit however little is read, so many get larger chunks."""
+        wanted = min(len(runs) * _LEAST_READ_PER_RUN, self._run_size // 4)
+        return _Sum(runs, self._width, ID_LIMIT, max(wanted, CHUNK_NGRAMS))
 
     def _flush(self, least: int) -> None:
         with self._lock:
@@ -108,6 +114,13 @@ class Sorter:
         run = _Run(Counts.of_ngrams(*columns))
         columns.clear()
         self._runs.append(self._scratch.write(run))
+
+
+class _Sum(SegmentSum):
+    def __init__(self, runs: list[Segment], width: int, id_limit: int, chunk_ngrams: int) -> None:
+        super().__init__(runs, width, id_limit)
+        step = chunk_ngrams // CHUNK_NGRAMS
+        self._cuts = self._cuts[step - 1 :: step].copy()
 
 
 class _Run:

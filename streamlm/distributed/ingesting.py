@@ -17,7 +17,7 @@ from streamlm.store.segments import SegmentInfo
 from streamlm.store.shards import remove_unlisted_shards
 from streamlm.store.state import SHARDS, TIER
 from streamlm.store.writer import Writer
-from streamlm.text.reading import ReadOptions
+from streamlm.text.pieces import ReadOptions
 
 _OTHER_OPEN_FILES = 128
 

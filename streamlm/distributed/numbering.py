@@ -17,7 +17,7 @@ from streamlm.errors import ModelError
 from streamlm.ids import FIRST_WORD, GAP
 from streamlm.settings import Settings
 from streamlm.store.lexicon import Lexicon, TokenStream
-from streamlm.text.reading import ReadOptions
+from streamlm.text.pieces import ReadOptions
 from streamlm.text.splitting import FilePart, read_part
 
 TOKENS = "tokens"  # the kind of scratch file

@@ -18,7 +18,7 @@ from streamlm.ids import BOS, GAP
 from streamlm.ingest.ledger import Ledger, Source
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.writer import Writer
-from streamlm.text.reading import ReadOptions
+from streamlm.text.pieces import ReadOptions
 from streamlm.text.sources import display_name
 from streamlm.text.splitting import FilePart, split_file
 
@@ -60,6 +60,8 @@ class NewText:
             np.add.at(self.counts, ids, numbered.counts)
             self.tokens.append(TokenFile.of(numbered, ids, int((self.counts[ids] - before).max())))
             for part, (position, tail) in zip(bundle.parts, numbered.endings, strict=True):
+                if position and (earlier := endings.get(part.path)) and earlier.position:
+                    position["lines"] += earlier.position["lines"]  # a part counts from its start
                 endings[part.path] = Ending(position, ids[tail].tolist())
                 progress.advance(part.size)
         self.counts = self.counts[: self.lexicon.id_limit]

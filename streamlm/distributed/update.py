@@ -20,6 +20,7 @@ from streamlm.distributed.reducing import REDUCED, Finisher, Range, Reducer
 from streamlm.distributed.scratch import discard, fresh_path
 from streamlm.distributed.shuffling import RUN, count, spans_of
 from streamlm.ids import BOS, EOS, UNK
+from streamlm.pruning.survivors import PRUNED
 from streamlm.store.loose import Loose, copy_loose, join_loose, write_loose
 from streamlm.store.merge_policy import segments_to_merge
 from streamlm.store.segments import Segment, SegmentSum
@@ -70,7 +71,7 @@ class Update:
         state.ngrams = (state.ngrams + self._adjuster.ngrams).tolist()
         if self._thresholds and self._finish.ngrams.tolist() != state.ngrams:
             state.ngrams = self._finish.ngrams.tolist()
-            state.approximations = list(dict.fromkeys([*state.approximations, "pruned"]))
+            state.approximations = list(dict.fromkeys([*state.approximations, PRUNED]))
 
     def _family_weights(self) -> np.ndarray:
         """The tokens that follow each word. Only one context ends in <s>, and none in </s>."""

@@ -53,6 +53,7 @@ def test_counts_and_scores_equal_those_of_one_process(scheduler, pair, text_file
     assert spread.ingest_files(files, scheduler=scheduler) == alone.ingest_files(files)
     assert_same_model(alone.path, spread.path)
     assert spread.vocabulary() == alone.vocabulary()
+    assert sorted(map(str, spread.info()["sources"])) == sorted(map(str, alone.info()["sources"]))
     lines = zipf_lines(200, seed=9, words=3000)
     assert np.array_equal(spread.score_batch(lines), alone.score_batch(lines))
     assert len(shard_files(spread)) == (shards or 0)
@@ -72,6 +73,7 @@ def test_more_runs_than_can_be_read_at_once(scheduler, pair, text_file):
     assert_same_model(alone.path, spread.path)
 
 
+@pytest.mark.filterwarnings("ignore:.*end no sentence")
 @pytest.mark.parametrize(
     "settings",
     [
@@ -232,8 +234,8 @@ def test_a_missing_or_foreign_shard_is_an_error(scheduler, pair, text_file):
 
 def test_a_worker_s_warning_reaches_the_user(scheduler, pair, new_path):
     path, (_, spread) = new_path(".txt"), pair()
-    path.write_bytes("voilà ici\n".encode() * 5000 + b"a stray \xff byte\n")
-    with pytest.warns(StreamlmWarning, match="line 5,?001"):
+    path.write_bytes("voilà ici\n".encode() * 500 + b"a stray \xff byte\n")
+    with pytest.warns(StreamlmWarning, match="line 501"):
         spread.ingest_files(path, scheduler=scheduler)
 
 

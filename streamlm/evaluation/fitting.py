@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -38,7 +37,7 @@ def fit(estimator: Estimator, names: Collection[str], evidence: Evidence) -> Est
     if isinstance(estimator, HeldOut):
         return _count_held_out(estimator, evidence)
     for name in estimator.choices.keys() & names:
-        candidates = [_changed(estimator, {name: value}) for value in estimator.choices[name]]
+        candidates = [replace(estimator, **{name: value}) for value in estimator.choices[name]]
         candidates.insert(0, estimator)  # it wins a tie
         estimator = candidates[np.argmin(evidence.cross_entropies(candidates))]
     if continuous := [name for name in names if name not in estimator.choices]:
@@ -63,9 +62,8 @@ def _descend(estimator: Estimator, names: list[str], evidence: Evidence) -> Esti
 
     def at(point: np.ndarray) -> Estimator:
         values = np.split(np.clip(np.exp(point), low, high), ends)
-        return _changed(
-            estimator, {n: tuple(v.tolist()) for n, v in zip(names, values, strict=True)}
-        )
+        parameters = {name: tuple(v.tolist()) for name, v in zip(names, values, strict=True)}
+        return replace(estimator, **parameters)
 
     def loss_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
         steps = np.where(point + _STEP > np.log(high), -_STEP, _STEP)
@@ -138,7 +136,3 @@ def _count_held_out(estimator: HeldOut, evidence: Evidence) -> HeldOut:
         ngrams = sum(int((part.orders >= order).sum()) for part in evidence.parts)
         adjusted += held_out_counts(statistics, order, row, ngrams).tolist()
     return replace(estimator, counts=tuple(adjusted))
-
-
-def _changed(estimator: Estimator, parameters: dict[str, Any]) -> Estimator:
-    return replace(estimator, **parameters)

@@ -7,7 +7,7 @@ from itertools import chain
 
 from streamlm.settings import Settings
 from streamlm.text import sniffing
-from streamlm.text.canonical import without_overlong_words
+from streamlm.text.canonical import SEPARATORS, without_overlong_words
 from streamlm.text.charsets import checked_encoding, opening_encoding
 from streamlm.text.compression import Content
 from streamlm.text.decoding import Decoder
@@ -50,7 +50,8 @@ def read_pieces(
             yield from read_parquet(stream, spooled, name, settings, options, position)
             return
         encoding = opening_encoding(head, given)
-        sniffing.refuse_binary(head, name, str(encoding).startswith(("utf-16", "utf-32")))
+        wide = str(encoding).startswith(("utf-16", "utf-32"))
+        sniffing.refuse_binary(head, name, wide=wide, following=options.following)
         position = {**position, "encoding": encoding}
     elif given and given not in ("utf-16", "utf-32"):
         position = {"encoding": given, **position}
@@ -93,7 +94,7 @@ def _pieces(
             decoder.report_replaced()
             yield Piece(b"", position)
             continue
-        if layout is None and block and not (block.isspace() and block.endswith(b"\n")):
+        if layout is None and block and block.strip(SEPARATORS):
             layout = new_layout(sniffing.format_of(block, name, options.field))
         last = position
         if layout:
@@ -101,11 +102,8 @@ def _pieces(
             text, position = without_overlong_words(text, reject), layout.position()
         else:  # blank lines tell nothing of what is to come
             has_records = options.field or (options.field is None and sniffing.format_by_name(name))
-            text, records, position = (
-                b"" if has_records else block or b"",
-                None,
-                decoder.position(0),
-            )
+            text = b"" if has_records else b"\n" * (decoder.lines - lines_before)
+            records, position = None, decoder.position(0)
         if may_be_prose and text:
             sniffing.note_raw_prose(text, name)
             may_be_prose = False

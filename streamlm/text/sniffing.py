@@ -26,12 +26,14 @@ _NOT_TEXT = {
 }
 _CONTROLS = bytes([*range(1, 8), *range(14, 26), *range(28, 32)])
 _ARPA = re.compile(rb"^\\data\\\s*\n\s*ngram\s+1\s*=", re.MULTILINE)
-_SUFFIX = re.compile(r"\.(jsonl|ndjson|csv|tsv)(?:\.(?:gz|bz2|xz|zstd?))?$", re.IGNORECASE)
-_JSON_OBJECT = re.compile(rb'\s*\{\s*"(?:[^"\\]|\\.)*"\s*:\s*["\d\[{tfn-]')
+_SUFFIX = re.compile(r"\.(jsonl?|ndjson|csv|tsv)(?:\.(?:gz|bz2|xz|zstd?))?$", re.IGNORECASE)
+_JSON_RECORD = re.compile(
+    rb'\s*\{\s*"(?:[^"\\]|\\.)*"\s*:\s*["\d\[{tfn-]|\s*\["[^"]*", ?".*"\]\s*$'
+)
 _JSON_DOCUMENT = re.compile(rb'\s*(?:\[\s*\{\s*|\{ *\n\s*)"[^"\n]*"\s*:')
 _CELL = rb'(?:"[\w .-]*"|\w(?:[\w .-]{0,40}\w)?|)'
-_HEADER = re.compile(rb"%b(?:[,;\t|]%b)+" % (_CELL, _CELL))
-_TEXT_COLUMN = re.compile(rb'(?:^|[,;\t|])"?text"?(?:$|[,;\t|])', re.IGNORECASE)
+_HEADER = re.compile(rb"%b(?:[,;\t|]%b)+|\w+(?:[,;] \w+)+" % (_CELL, _CELL))
+_TEXT_COLUMN = re.compile(rb'(?:^|[,;\t|]) ?"?text"?(?:$|[,;\t|])', re.IGNORECASE)
 _STUCK_PUNCTUATION = re.compile(rb"[a-z]{3}[,.;?!]")
 _UNSPACED_SCRIPT = re.compile(rb"(?:[\xe3-\xe9]..){12}", re.DOTALL)
 SNIFFED_BYTES = 1 << 14
@@ -43,13 +45,14 @@ def is_parquet(head: bytes) -> bool:
     return head.startswith(b"PAR1\x15")
 
 
-def refuse_binary(head: bytes, name: str, wide: bool) -> None:
-    """`wide` says that the bytes read as UTF-16 or UTF-32, where any value is usual."""
+def refuse_binary(head: bytes, name: str, *, wide: bool, following: bool) -> None:
+    """In `wide` text, UTF-16 or UTF-32, any byte is usual. A rotated log may open with NULs."""
     kinds = (kind for magic, kind in _NOT_TEXT.items() if re.match(magic, head, re.DOTALL))
     kind = next(kinds, None)
     if not kind and not wide:
         controls = len(head) - len(head.translate(None, _CONTROLS))
-        if controls > max(len(head) // 25, 8) or head.count(0) > max(len(head) // 3, 32):
+        nuls = 0 if following else head.count(0)
+        if controls > max(len(head) // 25, 8) or nuls > max(len(head) // 3, 32):
             kind = "binary data"
     if kind:
         raise InputError(f"{name} is not text: it seems to be {kind}; give the text itself")
@@ -64,7 +67,7 @@ def format_of(text: bytes, name: str, field: str | None) -> str:
     """`text`, `jsonl` or `csv`, from the first decoded lines."""
     if field == "":
         return "text"
-    text = text[:SNIFFED_BYTES]
+    text = text.lstrip(b"\0")[:SNIFFED_BYTES]
     if _ARPA.search(text):
         raise InputError(f"{name} is not text: it seems to be an ARPA model; use `streamlm import`")
     if _JSON_DOCUMENT.match(text):
@@ -73,8 +76,8 @@ def format_of(text: bytes, name: str, field: str | None) -> str:
             "write it with a record on each line, as `jq -c '.[]'` does for an array"
         )
     lines = [line for line in text.split(b"\n") if line.strip()][:10]
-    objects = [bool(_JSON_OBJECT.match(line)) for line in lines]
-    if any(objects[:1]) or 2 * sum(objects) >= len(objects) > 0:
+    records = [bool(_JSON_RECORD.match(line)) for line in lines]
+    if any(records[:1]) or 2 * sum(records) >= len(records) > 0:
         return "jsonl"
     if named := format_by_name(name):
         return named

@@ -76,7 +76,7 @@ def _cuttable_format(
     encoding = position.get("encoding") or opening_encoding(head, given)
     if (encoding or "utf-8") != "utf-8":
         return None
-    sniffing.refuse_binary(head, path, wide=False)
+    sniffing.refuse_binary(head, path, wide=False, following=False)
     text = unix_line_ends(head.removeprefix(codecs.BOM_UTF8))
     format = position.get("format") or sniffing.format_of(text, path, options.field)
     if format == "csv" or text.isspace() or not (encoding or _is_utf8(data, position["offset"])):

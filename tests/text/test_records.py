@@ -53,6 +53,7 @@ def test_quotes_in_a_tsv_file_that_does_not_quote():
 
 def test_fields():
     assert read('{"meta": {"title": "a"}, "text": "b"}', field="meta.title") == ["a"]
+    assert read("id, text\n1, a\n") == ["a"]
     assert read("id,body\n1,a\n", field="body") == ["a"]
     assert read('{"text": "a"}', field="") == ['{"text": "a"}']
     assert read("some words, text, more\n{ a } b\n") == ["some words, text, more", "{ a } b"]
@@ -100,6 +101,15 @@ def test_a_bad_record_is_an_error_except_when_following(bad, message):
 def test_a_damaged_first_line_does_not_make_json_plain_text():
     with pytest.raises(InputError, match="line 1"):
         read('ext": "a"}\n{"text": "b"}\n')
+
+
+def test_json_lines_of_arrays_are_not_plain_text():
+    with pytest.raises(InputError, match="not an object"):
+        read('["the", "cat"]\n')
+
+
+def test_a_rotated_log_may_open_with_nuls():
+    assert read(bytes(3 << 20) + b'{"text": "a"}\n', following=True) == ["a"]
 
 
 def test_half_a_surrogate_pair_is_replaced():

@@ -21,7 +21,10 @@ def main() -> None:
             ours.unlink()
             peer = lmplz(corpus.train, arpa := corpus.scratch / "peer.arpa")
             _show_run("lmplz", peer)
-            show("(ingest + export) / lmplz", f"{(ingest.seconds + export.seconds) / peer.seconds:.2f}")
+            show(
+                "(ingest + export) / lmplz",
+                f"{(ingest.seconds + export.seconds) / peer.seconds:.2f}",
+            )
 
         imported = streamlm("import", frozen, arpa)
         _show_run(f"import ({frozen.stat().st_size / 1e6:.0f} MB)", imported)

@@ -5,7 +5,8 @@ probabilities aside by order, and sorts the weights into the order of the n-gram
 then joins the two.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
@@ -31,9 +32,11 @@ def export_arpa(
 ) -> list[int]:
     """Returns the n-grams written, by order."""
     names = Lexicon(snapshot.words, resources.memory).names
-    with open_scratch(output, resources) as scratch:
+    with open_scratch(output, resources) as scratch, ExitStack() as threads:
         form = _BackOffForm(snapshot, estimator, scratch)
-        higher = map(form.section, range(2, len(form.header) + 1))
+        orders = range(2, len(form.header) + 1)
+        # If writing fails, each section's threads must stop before their scratch file goes.
+        higher = [threads.enter_context(closing(form.section(order))) for order in orders]
         sections = [[form.unigrams(np.flatnonzero(names != ""))], *higher]
         write_arpa(output, names, form.header, sections, resources, force=force)
     return form.header
@@ -65,7 +68,7 @@ class _BackOffForm:
         probabilities = np.where(words == BOS, 0, self._root.unigrams[words])
         return ArpaRows(words[:, None], _log10(probabilities), _log10(self._word_weights[words]))
 
-    def section(self, order: int) -> Iterator[ArpaRows]:
+    def section(self, order: int) -> Generator[ArpaRows, None, None]:
         def rows(read_back: Callable[[], Counts]) -> ArpaRows:
             ngrams = read_back()
             probs = ngrams.adjusted / UNITS_PER_LOG10

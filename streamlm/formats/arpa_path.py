@@ -5,6 +5,7 @@ import contextlib
 import logging
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from streamlm.formats.lines import open_blocks
 from streamlm.resources import Resources
 
 _NOTICEABLE_BYTES = 20 << 20
+_PREFIX = "streamlm-arpa-"
 
 _copies: dict[tuple, Path] = {}  # by the file's identity and version
 
@@ -38,14 +40,43 @@ def imported_copy(path: Path, resources: Resources) -> Path | None:
             logging.getLogger("streamlm").info(
                 f"converting {path}; `streamlm import MODEL {path.name}` would do this only once"
             )
-        folder = tempfile.mkdtemp(prefix="streamlm-arpa-")
-        atexit.register(_remove, folder, os.getpid())
-        copy = Path(folder) / path.name
+        copy = _new_folder() / path.name
         import_arpa(copy, blocks, resources, order=None, encoding=None, force=False)
     _copies[version] = copy
     return copy
 
 
-def _remove(folder: str, owner: int) -> None:
+def _new_folder() -> Path:
+    """Removed at exit. Pool workers and killed processes get no chance to do that, so each folder
+    is locked while its process lives, and those that are not are removed now.
+    """
+    for other in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+        # An empty one may be about to be locked.
+        with contextlib.suppress(OSError):
+            if any(other.iterdir()) and (lock := _lock(other)) is not None:
+                shutil.rmtree(other, ignore_errors=True)
+                os.close(lock)
+    folder = Path(tempfile.mkdtemp(prefix=_PREFIX))
+    atexit.register(_remove, folder, os.getpid())
+    _lock(folder)
+    return folder
+
+
+def _lock(folder: Path) -> int | None:
+    """A descriptor that holds the folder's lock, for forked children too, if it can be had."""
+    if sys.platform == "win32":
+        return None
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        os.close(descriptor)
+        return None
+    return descriptor
+
+
+def _remove(folder: Path, owner: int) -> None:
     if os.getpid() == owner:
         shutil.rmtree(folder, ignore_errors=True)

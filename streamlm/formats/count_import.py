@@ -80,7 +80,7 @@ class _Listing:
 
     def __init__(self, scratch: Scratch, longest: int | None) -> None:
         self._scratch, self._longest = scratch, longest
-        self._totals = np.zeros(MAX_ORDER + 1)
+        self._totals = [0.0] * (MAX_ORDER + 1)
         self.words = FileWords()
         self.by_order: dict[int, Sorter] = {}
         self.straddling = 0
@@ -109,7 +109,7 @@ class _Listing:
 
     def _add(self, rows: np.ndarray, counts: np.ndarray, file: str) -> None:
         order = rows.shape[1]
-        self._totals[order] += counts.sum(dtype=np.float64)
+        self._totals[order] += float(counts.sum(dtype=np.float64))
         require_room(self._totals[order], order, file)
         if order not in self.by_order:
             self.by_order[order] = Sorter(self._scratch, key_width(order), _USUAL_SORTERS)

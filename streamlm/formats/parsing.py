@@ -119,7 +119,7 @@ def _whole_number(data: np.ndarray, start: int, stop: int) -> int:
     return value if value < COUNT_LIMIT else -1
 
 
-@kernel
+@inline
 def _decimal(data: np.ndarray, at: int) -> tuple[float, int]:
     """The number that starts here, or NaN if the field is anything else; and where it ends."""
     sign = -1.0 if data[at] == _MINUS else 1.0

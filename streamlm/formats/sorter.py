@@ -37,8 +37,8 @@ class Scratch:
 
     def put_aside(self, counts: Counts) -> Callable[[], Counts]:
         """Store a chunk that lacks the root. The result reads it back."""
-        ends = np.array([[0] * counts.width, [PAD] * counts.width], np.uint32)
-        return partial(self.write(_Run(counts)).between, *ends, ID_LIMIT)
+        low, high = np.array([[0] * counts.width, [PAD] * counts.width], np.uint32)
+        return partial(self.write(_Run(counts)).between, low, high, ID_LIMIT)
 
 
 @contextlib.contextmanager

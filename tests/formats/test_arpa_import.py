@@ -274,15 +274,18 @@ def test_an_arpa_path_serves_as_a_model(tmp_path):
 def test_the_temporary_copy_outlives_children_but_not_the_process(tmp_path):
     (source := tmp_path / "lm.arpa").write_text(CLEAN)
     (temporary := tmp_path / "tmp").mkdir()
+    (abandoned := temporary / "streamlm-arpa-killed").mkdir()
+    (abandoned / "lm.arpa").write_text("left by a process that was killed")
     script = (
         "import os, sys, tempfile, streamlm\n"
         "tempfile.tempdir = sys.argv[2]\n"
         "model = streamlm.Model(sys.argv[1])\n"
+        "os.utime(sys.argv[1], (1, 1)); newer = streamlm.Model(sys.argv[1])\n"
         "os.fork() or sys.exit()\n"
         "os.wait(); model.close(); print(len(os.listdir(sys.argv[2])), round(model.score('b'), 2))"
     )
     output = subprocess.check_output([sys.executable, "-c", script, source, temporary], text=True)
-    assert output == "1 -1.65\n"
+    assert output == "2 -1.65\n"
     assert not list(temporary.iterdir())
 
 

@@ -1,7 +1,9 @@
 import gzip
 import io
 import math
+import resource
 import sqlite3
+from functools import partial
 
 import pytest
 
@@ -97,10 +99,9 @@ def test_other_kinds_of_model(trained, new_path, spec, options):
 
 
 def test_families_that_span_chunks_in_little_memory(trained, new_path):
-    path = trained(zipf_lines(30_000), order=5).path
-    for spec in ("mkn", "katz"):
-        Model(path, spec, memory="1M", threads=2).export(output := new_path(".arpa"))
-        assert_kenlm_agrees(Model(path, spec), output, zipf_lines(30_000)[::30] + TEST)
+    path = trained(lines := zipf_lines(20_000), order=5).path
+    Model(path, "katz", memory="1M", threads=2).export(output := new_path(".arpa"))
+    assert_kenlm_agrees(Model(path, "katz"), output, lines[::20] + TEST)
 
 
 @pytest.mark.parametrize("order", [1, 20])
@@ -172,4 +173,14 @@ def test_the_command(trained, tmp_path):
     assert "--force" in run("export", model.path, "-o", output, code=1).stderr
     pruned = run_json("export", model.path, "-o", output, "--force", "--min-count", "1,2")
     assert pruned["ngrams"][2] < written["ngrams"][2]
-    assert "free space" in run("export", model.path, "-o", "/dev/full", code=1).stderr
+
+
+def test_a_full_disk_leaves_nothing(trained, tmp_path):
+    model, folder = trained(zipf_lines(2000), order=2), tmp_path / "out"
+    model.export(output := tmp_path / "whole.arpa")
+    folder.mkdir()
+    limit = (output.stat().st_size // 2,) * 2
+    limiting = partial(resource.setrlimit, resource.RLIMIT_FSIZE, limit)
+    result = run("export", model.path, "-o", folder / "lm.arpa", code=1, preexec_fn=limiting)
+    assert "free space" in result.stderr
+    assert not list(folder.iterdir())

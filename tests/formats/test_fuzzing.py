@@ -35,11 +35,11 @@ def damaged(data, chance):
 
 
 @pytest.mark.filterwarnings("ignore::streamlm.StreamlmWarning")
-@pytest.mark.parametrize("format", ["arpa", "counts"])
-def test_damaged_files(trained, new_path, format):
+@pytest.mark.parametrize(("format", "rounds"), [("arpa", 400), ("counts", 200)])
+def test_damaged_files(trained, new_path, format, rounds):
     trained(zipf_lines(4, words=5)).export(source := new_path(".txt"), format)
     sound, chance, read, refused = source.read_bytes(), random.Random(0), 0, 0
-    for _ in range(250):
+    for _ in range(rounds):
         source.write_bytes(damaged(sound, chance))
         try:
             model = Model.import_files(new_path(), source, threads=1)

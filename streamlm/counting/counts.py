@@ -8,7 +8,7 @@ import numpy as np
 from streamlm.counting.keys import search_keys
 from streamlm.counting.sorting import row_order
 from streamlm.ids import ID_LIMIT, PAD
-from streamlm.native import kernel
+from streamlm.native import kernel, prefetch
 
 CHUNK_NGRAMS = 1 << 16  # a chunk's arrays stay in the processor's cache
 
@@ -202,7 +202,11 @@ def _group(
     """Gather rows of (key, word), visited in sorted `order`. Returns the number of contexts."""
     width = out.keys.shape[1]
     contexts = filled = 0
-    for row in order:
+    for index in range(len(order)):
+        row, ahead = order[index], order[min(index + 16, len(order) - 1)]
+        prefetch(rows, ahead * (width + 1))
+        prefetch(counts, ahead)
+        prefetch(adjusted, ahead)
         same_context = contexts > 0
         for column in range(width):
             same_context = same_context and rows[row, column] == out.keys[contexts - 1, column]

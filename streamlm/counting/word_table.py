@@ -62,14 +62,14 @@ class WordTable:
         numbers = np.empty(2 * len(text) + 2, np.uint32)
         line_ends = np.empty(text.count(b"\n") + 2, np.int64)
         while split_text(data, self.words, marking, unseen, inside, numbers, line_ends) == _NO_ROOM:
-            self._grow()
+            self.grow()
         return Tokens(numbers[: line_ends[-1]], line_ends[:-1])
 
     def names_from(self, number: int) -> list[bytes]:
         starts = self.words.starts
         return self.words.text[starts[number] : starts[len(self)]].tobytes().split(b"\n")[:-1]
 
-    def _grow(self) -> None:
+    def grow(self) -> None:
         old, size = self.words, len(self)
         more_words = 4 if size == len(old.ids) else 1
         self.words = _room_for(

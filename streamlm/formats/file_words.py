@@ -42,7 +42,7 @@ class FileWords:
             result = parser(data, self._table.words, LEARN if learning else GIVE_UP, *out, place)
             if result != NEW_WORD or not learning:
                 return result, int(place[0])
-            self._table._grow()
+            self._table.grow()
 
     def to_ids(self, numbers: np.ndarray) -> None:
         """In place."""

@@ -157,7 +157,8 @@ class SegmentSum:
         directories = [segment.directory for segment in self.segments]
         blocks = _concatenate(directories, self.width)
         order = row_order(blocks.last_keys)
-        load = np.cumsum(blocks.ngrams[order], dtype=np.int64) // CHUNK_NGRAMS
+        size = CHUNK_NGRAMS * min(1 + len(directories) // 6, 4)  # each segment adds a fixed cost
+        load = np.cumsum(blocks.ngrams[order], dtype=np.int64) // size
         return blocks.last_keys[order[np.flatnonzero(np.diff(load))]]
 
 

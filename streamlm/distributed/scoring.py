@@ -6,6 +6,7 @@ import pickle
 import threading
 import uuid
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from streamlm.evaluation.lines import Results, score_canonical
 from streamlm.query.questions import Questions
 from streamlm.query.results import Evaluation, tally
 from streamlm.settings import Settings
-from streamlm.text.reading import Piece, ReadOptions
+from streamlm.text.pieces import Piece, ReadOptions
 from streamlm.text.sources import PathLike, list_files, read_file
 from streamlm.text.splitting import FilePart, read_part, split_file
 
@@ -27,7 +28,7 @@ _EVALUATED_BYTES = 16 << 20
 _SCORED_BYTES = 2 << 20
 _SCORED_BY_WORD_BYTES = 256 << 10
 
-Share = list[FilePart] | bytes  # for the worker to read, or canonical text that the client read
+Share = list[FilePart] | bytes  # for the worker to read, or whole lines that the client has read
 
 
 class _Job(NamedTuple):
@@ -98,6 +99,7 @@ def score_on_cluster(
 ) -> Iterator[Results]:
     """What `score_file` gives, in the same order."""
     size = _SCORED_BY_WORD_BYTES if words else _SCORED_BYTES
+    reading = replace(reading, by_line=True)
     shares = _shares(list_files(path), model.settings, reading, size)
     with _started(model, reading, workers, scheduler) as (cluster, job):
         yield from cluster.map(partial(_score, job, words), shares)
@@ -140,9 +142,9 @@ def _whole_lines(pieces: Iterator[Piece], size: int) -> Iterator[bytes]:
         if piece is None:
             break
         text += piece.text
-        if len(text) >= size and text.endswith(b"\n"):
-            yield bytes(text)
-            text.clear()
+        while cut := text.find(b"\n", size) + 1:
+            yield bytes(text[:cut])
+            del text[:cut]
     if text:
         yield bytes(text)
 
@@ -160,7 +162,7 @@ def _evaluate(job: _Job, share: Share) -> Evaluation:
 def _score(job: _Job, words: bool, share: Share) -> Results:
     model = job.model()
     text = b"".join(chain.from_iterable(job.documents(share, model.settings)))
-    return score_canonical(model, text, words=words) if text else []
+    return score_canonical(model, text, words=words)
 
 
 def _add(total: Evaluation, part: Evaluation) -> None:

@@ -1,4 +1,5 @@
 import gzip
+import json
 from dataclasses import asdict
 
 import pytest
@@ -8,7 +9,7 @@ from streamlm.distributed import scoring
 from streamlm.distributed.scoring import evaluate_on_cluster, score_on_cluster
 from streamlm.errors import InputError
 from streamlm.evaluation.lines import score_file
-from streamlm.text.reading import ReadOptions
+from streamlm.text.pieces import ReadOptions
 from tests.support import run, run_json, zipf_lines
 
 PLAIN = ReadOptions()
@@ -50,6 +51,15 @@ def test_scores_come_in_input_order(scheduler, model, test_set, words, compresse
         test_set.write_bytes(gzip.compress(test_set.read_bytes()))
     spread = score_on_cluster(model, str(test_set), PLAIN, None, scheduler, words=words)
     assert flat(spread) == flat(score_file(model, str(test_set), PLAIN, words=words))
+
+
+def test_a_record_of_several_lines_has_one_result(scheduler, model, new_path):
+    path = new_path(".jsonl")
+    records = ({"id": id_, "text": f"{x}\n{x}"} for id_, x in enumerate(zipf_lines(100)))
+    path.write_text("".join(json.dumps(record) + "\n" for record in records))
+    spread = flat(score_on_cluster(model, str(path), PLAIN, None, scheduler, words=False))
+    assert spread == flat(score_file(model, str(path), PLAIN, words=False))
+    assert len(spread) == 100
 
 
 def test_a_sharded_model_and_a_killed_worker(scheduler, control, new_path, text_file, test_set):

@@ -32,6 +32,11 @@ def guarded(control):
         "PYTHONPATH": os.pathsep.join([str(SITE), str(REPOSITORY)]),
         "SOCKET_LOG": str(log),
         "CONTROL_FOLDER": str(control),
+        # Dask's watch on itself would take much of the tests' time.
+        "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+        "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+        "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "60s",
+        "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
     }
     assert {line.partition(" ")[2] for line in log.read_text().splitlines()} <= {"127.0.0.1"}
 
@@ -67,7 +72,16 @@ def start_cluster(guarded, tmp_path_factory):
                 time.sleep(0.05)
             address = json.loads(card.read_text())["address"]
             if workers:
-                options = ["--nworkers", workers, "--nthreads", 2, "--local-directory", folder]
+                options = [
+                    "--nworkers",
+                    workers,
+                    "--nthreads",
+                    2,
+                    "--memory-limit",
+                    0,
+                    "--local-directory",
+                    folder,
+                ]
                 stack.enter_context(
                     dask(folder, "worker", address, *options, "--preload", "mortal")
                 )
@@ -81,6 +95,11 @@ def scheduler(start_cluster):
     """The address of a cluster of two workers, each of two threads."""
     with start_cluster(2) as (address, _):
         yield address
+
+
+@pytest.fixture(autouse=True)
+def few_ranges(monkeypatch):
+    monkeypatch.setattr("streamlm.distributed.update._RANGES_PER_THREAD", 1)
 
 
 @pytest.fixture

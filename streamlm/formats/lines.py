@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
-from streamlm.errors import InputError
+from streamlm.errors import InputError, NotAModelError
 from streamlm.text.charsets import opening_encoding
 from streamlm.text.compression import Content
 from streamlm.text.decoding import count_lines, unix_line_ends
@@ -52,7 +52,10 @@ def open_blocks(path: str, encoding: str | None) -> Iterator[tuple[Block, Iterat
         while len(head) < SNIFFED_BYTES and (data := next(chunks, None)):
             head += data
         encoding = opening_encoding(head[:SNIFFED_BYTES], encoding)
-        refuse_binary(head[:SNIFFED_BYTES], name, str(encoding).startswith(("utf-16", "utf-32")))
+        if head.startswith(b"mmap lm http"):
+            raise NotAModelError(f"{name} is a KenLM binary; give the ARPA file it was built from")
+        wide = str(encoding).startswith(("utf-16", "utf-32"))
+        refuse_binary(head[:SNIFFED_BYTES], name, wide=wide, following=False)
         content: Iterable[bytes] = chain([head], chunks)
         if encoding not in (None, "utf-8"):
             content = _transcoded(content, str(encoding), name)

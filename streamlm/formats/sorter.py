@@ -21,7 +21,6 @@ from streamlm.store.segments import Segment, SegmentSum, write_segment
 _LEAST_RUN, _MOST_RUN = 1 << 14, 1 << 21  # n-grams that are sorted at once
 _SHARE_OF_MEMORY = 0.7
 _MOST_RUNS_READ_AT_ONCE = 48
-_LEAST_READ_PER_RUN = 1 << 14
 
 
 class Scratch:
@@ -93,16 +92,11 @@ class Sorter:
         """All that was added so far."""
         self._flush(1)
         while len(self._runs) > _MOST_RUNS_READ_AT_ONCE:
-            oldest = self._sum_of(self._runs[:_MOST_RUNS_READ_AT_ONCE])
+            oldest = SegmentSum(self._runs[:_MOST_RUNS_READ_AT_ONCE], self._width, ID_LIMIT)
             with progress.paused():
                 merged = self._scratch.write(oldest, self._scratch.resources.threads)
             self._runs = [*self._runs[_MOST_RUNS_READ_AT_ONCE:], merged]
-        return self._sum_of(list(self._runs))
-
-    def _sum_of(self, runs: list[Segment]) -> SegmentSum:
-        """Each run costs the same to visit however little is read, so many get larger chunks."""
-        wanted = min(len(runs) * _LEAST_READ_PER_RUN, self._run_size // 4)
-        return _Sum(runs, self._width, ID_LIMIT, max(wanted, CHUNK_NGRAMS))
+        return SegmentSum(list(self._runs), self._width, ID_LIMIT)
 
     def _flush(self, least: int) -> None:
         with self._lock:
@@ -114,13 +108,6 @@ class Sorter:
         run = _Run(Counts.of_ngrams(*columns))
         columns.clear()
         self._runs.append(self._scratch.write(run))
-
-
-class _Sum(SegmentSum):
-    def __init__(self, runs: list[Segment], width: int, id_limit: int, chunk_ngrams: int) -> None:
-        super().__init__(runs, width, id_limit)
-        step = chunk_ngrams // CHUNK_NGRAMS
-        self._cuts = self._cuts[step - 1 :: step].copy()
 
 
 class _Run:

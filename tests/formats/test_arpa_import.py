@@ -269,6 +269,9 @@ def test_an_arpa_path_serves_as_a_model(tmp_path):
     source.write_text("the cat sat\n")
     with pytest.raises(ModelError, match="not a streamlm model"):
         Model(source)
+    source.write_bytes(b"mmap lm http://kheafield.com/code format version 5\n\0")
+    with pytest.raises(ModelError, match="KenLM binary; give the ARPA"):
+        Model(source)
 
 
 def test_the_temporary_copy_outlives_children_but_not_the_process(tmp_path):

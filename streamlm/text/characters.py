@@ -20,8 +20,9 @@ PADDING = bytes(8)  # ends every text, so that a kernel can look ahead from any 
 _PAGE = 256
 _HIGH_BITS = np.uint64(0x8080808080808080)
 _ZERO_WIDTH_JOINER = 0x200D
-_INVISIBLE = re.compile("[\xad\u061c\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
-_BY_CHARACTER = re.compile(
+# Patterns, left for `re` to compile on first use: they would slow every start-up.
+_INVISIBLE = "[\xad\u061c\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]"
+_BY_CHARACTER = (
     "[\u2e80-\u2fdf\u3005-\u3007\u3040-\u30ff\u3100-\u312f\u31f0-\u31ff\u3400-\u9fff"
     "\uf900-\ufaff\uff66-\uff9f\U0001b000-\U0001b16f\U00020000-\U0003ffff]"
 )
@@ -62,7 +63,7 @@ def prepared(text: bytes) -> tuple[bytes, bool]:
 
 
 def normalized(text: str) -> str:
-    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    return unicodedata.normalize("NFC", re.sub(_INVISIBLE, "", text))
 
 
 def _flags_in(text: bytes) -> int:
@@ -91,7 +92,7 @@ def _describe(character: str) -> int:
         or _KIND_OF_CATEGORY.get(category)
         or _KIND_OF_CATEGORY.get(category[0], SYMBOL)
     )
-    if kind == LETTER and _BY_CHARACTER.match(character):
+    if kind == LETTER and re.match(_BY_CHARACTER, character):
         kind = IDEOGRAPH
     if character.isascii():
         return kind

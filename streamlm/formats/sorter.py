@@ -3,7 +3,9 @@
 import contextlib
 import itertools
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -22,13 +24,34 @@ _LEAST_RUN, _MOST_RUN = 1 << 14, 1 << 21  # n-grams that are sorted at once
 _SHARE_OF_MEMORY = 0.7
 _MOST_RUNS_READ_AT_ONCE = 48
 
+Entries = tuple[np.ndarray, ...]  # keys, words, counts and adjusted counts
+
 
 class Scratch:
     """A temporary file of sorted runs."""
 
-    def __init__(self, database: Database, resources: Resources) -> None:
-        self._database, self.resources = database, resources
+    def __init__(self, database: Database, pool: Executor, resources: Resources) -> None:
+        self._database, self._pool, self.resources = database, pool, resources
         self._streams = itertools.count(1)
+        self._free_threads = threading.Semaphore(resources.threads)
+
+    def start_run(self, parts: list[Entries]) -> Future[Segment]:
+        """Sort and write the parts, emptying the list. Waits while every thread has a run.
+
+        Sorting in the caller's thread would hold up the ordered work that feeds it.
+        """
+
+        def work() -> Segment:
+            try:
+                return self.write(_Run(_in_key_order(parts)))
+            finally:
+                self._free_threads.release()
+
+        self._free_threads.acquire()
+        run = self._pool.submit(work)
+        if self.resources.threads == 1:
+            run.result()
+        return run
 
     def write(self, source: CountSource, threads: int = 1) -> Segment:
         resources = Resources(self.resources.memory, threads)
@@ -45,8 +68,9 @@ def open_scratch(output: Path, resources: Resources) -> Iterator[Scratch]:
     with (
         scratch_beside(output) as folder,
         contextlib.closing(Database.create(folder / "sorting")) as database,
+        ThreadPoolExecutor(resources.threads) as pool,
     ):
-        yield Scratch(database, resources)
+        yield Scratch(database, pool, resources)
 
 
 class Sorter:
@@ -63,8 +87,9 @@ class Sorter:
         affordable = int(_SHARE_OF_MEMORY * resources.working_memory) // per_ngram
         self._run_size = min(max(affordable, _LEAST_RUN), _MOST_RUN)
         self._lock = threading.Lock()
-        self._waiting: list[tuple[np.ndarray, ...]] = []
+        self._waiting: list[Entries] = []
         self._size = 0
+        self._started: deque[Future[Segment]] = deque()
         self._runs: list[Segment] = []
 
     def add(self, ids: np.ndarray, counts: np.ndarray | int, adjusted: np.ndarray | int) -> None:
@@ -85,12 +110,14 @@ class Sorter:
         with self._lock:
             self._waiting.append(part)
             self._size += size
-        if self._size >= self._run_size:
-            self._flush(self._run_size)
+            if self._size >= self._run_size:
+                self._end_run()
 
     def sorted(self) -> SegmentSum:
         """All that was added so far."""
-        self._flush(1)
+        self._end_run()
+        while self._started:
+            self._runs.append(self._started.popleft().result())
         while len(self._runs) > _MOST_RUNS_READ_AT_ONCE:
             oldest = SegmentSum(self._runs[:_MOST_RUNS_READ_AT_ONCE], self._width, ID_LIMIT)
             with progress.paused():
@@ -98,16 +125,19 @@ class Sorter:
             self._runs = [*self._runs[_MOST_RUNS_READ_AT_ONCE:], merged]
         return SegmentSum(list(self._runs), self._width, ID_LIMIT)
 
-    def _flush(self, least: int) -> None:
-        with self._lock:
-            if self._size < least:
-                return
-            waiting, self._waiting, self._size = self._waiting, [], 0
-        columns = [np.concatenate(column) for column in zip(*waiting, strict=True)]
-        waiting.clear()
-        run = _Run(Counts.of_ngrams(*columns))
-        columns.clear()
-        self._runs.append(self._scratch.write(run))
+    def _end_run(self) -> None:
+        # A failure, such as a full disk, should not wait for the end of the input.
+        while self._started and self._started[0].done():
+            self._runs.append(self._started.popleft().result())
+        if self._size:
+            self._started.append(self._scratch.start_run(self._waiting))
+        self._waiting, self._size = [], 0
+
+
+def _in_key_order(parts: list[Entries]) -> Counts:
+    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    parts.clear()
+    return Counts.of_ngrams(*columns)
 
 
 class _Run:

@@ -136,7 +136,8 @@ def test_memory_threads_and_word_ids_change_nothing(trained, unbroken):
 def test_the_caches_reward_known_words_that_return_but_not_unknown_ones(trained):
     model = trained([*zipf_lines(300), "heron"], estimator="adaptive")
     assert model.logprob("heron", "heron w1 w1 w1") > model.logprob("heron", "w2 w1 w1 w1")
-    assert model.logprob("egret", "egret w1 w1 w1") < model.logprob("egret", "w1 w1 w1")
+    fresh = model.logprob("egret", "w1 w1 w1")
+    assert model.logprob("egret", "egret w1 w1 w1") == pytest.approx(fresh, abs=1e-12)
 
 
 def test_each_file_starts_with_empty_caches(trained, tmp_path):

@@ -9,7 +9,7 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any, Self
 
-from streamlm.errors import NotAModelError, UsageError
+from streamlm.errors import ModelError, NotAModelError, UsageError
 from streamlm.estimators.registry import parse_estimator
 from streamlm.query.questions import Questions
 from streamlm.query.view import View
@@ -371,6 +371,11 @@ class Model(Questions):
     def _writer(self) -> Iterator["Writer"]:
         from streamlm.store.writer import write_model
 
+        if self._reader.path != self._given_path:
+            raise ModelError(
+                f"{self.path} is an ARPA file, and has no counts to change; ingest the text into "
+                "a new model, and query a mixture of the two"
+            )
         try:
             with write_model(self._reader.path, self._resources) as writer:
                 yield writer

@@ -16,13 +16,16 @@ USE_TUNED = "tuned"  # in any spec, `tuned=false` leaves the stored parameters a
 _TRUTH = {"true": True, "false": False}
 
 
-@cache
 def estimator_classes() -> dict[str, type[Estimator]]:
-    modules = pkgutil.iter_modules(estimators.__path__, f"{estimators.__name__}.")
+    modules = pkgutil.iter_modules(estimators.__path__)
+    return {name: kind for module in modules for name, kind in _classes_in(module.name).items()}
+
+
+@cache
+def _classes_in(module: str) -> dict[str, type[Estimator]]:
     return {
         value.name: value
-        for module in modules
-        for value in vars(import_module(module.name)).values()
+        for value in vars(import_module(f"{estimators.__name__}.{module}")).values()
         if isinstance(value, type) and issubclass(value, Estimator) and "name" in vars(value)
     }
 
@@ -40,7 +43,8 @@ def parse_estimator(spec: str, tuned: Mapping[str, Mapping[str, Any]] | None = N
 def parse_spec(spec: str) -> tuple[type[Estimator], dict[str, Any]]:
     """The kind of estimator, and the settings that the spec gives."""
     name, _, settings = str(spec).partition(":")
-    kind = estimator_classes().get(name)
+    # The default's file first, so that most commands need not import all the others.
+    kind = _classes_in("kneser_ney").get(name) or estimator_classes().get(name)
     if kind is None:
         names = ", ".join(sorted(estimator_classes()))
         raise UsageError(f"there is no estimator {name!r}; choose one of {names}")

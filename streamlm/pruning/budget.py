@@ -8,7 +8,7 @@ import numpy as np
 from streamlm.counting.counts import Counts
 from streamlm.errors import ModelError, UsageError
 from streamlm.pruning.sizing import Overhead, ranked_at_least, threshold_to_fit
-from streamlm.pruning.survivors import can_drop_words, install
+from streamlm.pruning.survivors import install
 from streamlm.sizes import format_size
 from streamlm.store.state import SHARDS
 from streamlm.store.writer import Writer
@@ -69,7 +69,7 @@ class SizeBudget:
         return self._last
 
     def _prune(self, writer: Writer, goal: int) -> None:
-        overhead, keep_words = Overhead.of(writer), not can_drop_words(writer.state)
+        overhead, keep_words = Overhead.of(writer), writer.state.settings.closed_vocabulary
         needed = overhead.total if keep_words else overhead.fixed
         if needed > _MOST_UNPRUNABLE * self.limit:
             raise self._too_small(writer, needed)

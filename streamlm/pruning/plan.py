@@ -15,7 +15,7 @@ from streamlm.estimators.registry import parse_estimator
 from streamlm.pruning.by_count import MinCount, frequent, parse_min_count
 from streamlm.pruning.by_entropy import EntropyRanks, require_back_off_form
 from streamlm.pruning.sizing import Overhead, ranked_at_least, threshold_to_fit
-from streamlm.pruning.survivors import Survivors, can_drop_words, words_left
+from streamlm.pruning.survivors import Survivors, words_left
 from streamlm.query.cached_scorer import statistics_of
 from streamlm.resources import Resources
 from streamlm.sizes import format_size, parse_size
@@ -43,10 +43,10 @@ class Plan(contextlib.ExitStack):
         self._min_counts = None
         if min_count is not None:
             self._min_counts = parse_min_count(min_count, self._order, words_too=True)
-            if self._min_counts[0] > 1 and not can_drop_words(state):
+            if self._min_counts[0] > 1 and state.settings.closed_vocabulary:
                 raise UsageError(
                     f"min-count {min_count!r} would drop words, but {source.path} has a fixed "
-                    "vocabulary or a Bloom tier; start it with 1, like 1,2,2"
+                    "vocabulary; start it with 1, like 1,2,2"
                 )
         self.threshold = None if entropy is None else float(entropy)
         self.estimator_spec = None  # set if it prunes by entropy

@@ -12,7 +12,7 @@ from streamlm.errors import ModelError, UsageError
 from streamlm.pruning.by_count import MinCount
 from streamlm.pruning.plan import Plan
 from streamlm.pruning.sizing import Overhead, file_size
-from streamlm.pruning.survivors import install, words_left
+from streamlm.pruning.survivors import install
 from streamlm.resources import Resources
 from streamlm.store.snapshot import OWNER_RECORD, STATE_RECORD, Snapshot, read_model
 from streamlm.store.state import SHARDS
@@ -55,11 +55,8 @@ def prune_model(
         source = writer or stack.enter_context(read_model(path))
         _require_prunable(source, in_place=in_place)
         plan = Plan(source, estimator_spec, min_count, entropy, target_size)
-        before, bytes_before, overhead = (
-            source.state.header_ngrams,
-            source.size,
-            Overhead.of(source),
-        )
+        before, bytes_before = source.state.header_ngrams, source.size
+        overhead = Overhead.of(source)
         if output is not None and not dry_run:
             writer = stack.enter_context(_all_but_counts(source, Path(output), resources, force))
             overhead = max(overhead, Overhead.of(writer), key=lambda each: each.total)
@@ -70,11 +67,10 @@ def prune_model(
             install(writer, survivors, plan.new_ids)
             after, size = writer.state.header_ngrams, writer.size
         else:
-            size = file_size(survivors, overhead.after(plan.new_ids), resources)
-            words = source.state.words if plan.new_ids is None else words_left(plan.new_ids)
-            after = replace(
-                source.state, words=words, ngrams=survivors.ngrams.tolist()
-            ).header_ngrams
+            overhead = overhead.after(plan.new_ids)
+            size = file_size(survivors, overhead, resources)
+            state = replace(source.state, words=overhead.words, ngrams=survivors.ngrams.tolist())
+            after = state.header_ngrams
     return Pruned(before, after, bytes_before, size, plan.threshold, plan.estimator_spec)
 
 

@@ -10,7 +10,7 @@ from streamlm.counting.counts import Counts
 from streamlm.ids import FIRST_WORD, PAD, UNK
 from streamlm.pruning.hiding import Hider
 from streamlm.store.segments import SegmentSum
-from streamlm.store.state import PRUNED, TIER, State
+from streamlm.store.state import PRUNED
 from streamlm.store.writer import Writer
 
 Choice = Callable[[Counts], np.ndarray]  # bool for each follower: it stays
@@ -83,7 +83,3 @@ def install(writer: Writer, survivors: Survivors, new_ids: np.ndarray | None) ->
 
 def words_left(new_ids: np.ndarray) -> int:
     return int(np.count_nonzero(new_ids >= FIRST_WORD))
-
-
-def can_drop_words(state: State) -> bool:
-    return not state.settings.closed_vocabulary and TIER not in state.features

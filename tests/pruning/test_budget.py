@@ -27,15 +27,17 @@ def test_a_stream_stays_within_its_budget_and_goes_on_learning(new_path):
     assert_sums_to_one(model.path, "mkn", [["w1"], ["w1", "w2", "w1"], ["story"]])
 
 
-@pytest.mark.parametrize("unbroken", [False, True])
-def test_words_that_never_return_do_not_pile_up(new_path, unbroken):
+@pytest.mark.parametrize("options", [{}, {"unbroken": True}, {"bloom": True}])
+def test_words_that_never_return_do_not_pile_up(new_path, options):
     """Ids change under the learner several times in this one call."""
     lines = [f"request {'x' * 30}{n} came from host{n // 20_000} today" for n in range(80_000)]
-    model = Model.create(new_path(), 3, unbroken=unbroken)
+    model = Model.create(new_path(), 3, **options)
     model.ingest(lines, max_size=LIMIT)
     assert model.path.stat().st_size <= LIMIT
     assert [model.count(f"from host{n} today") for n in range(4)] == [20_000] * 4
-    assert len(stored_ngrams(model.path)) == sum(model.info()["ngrams"]) - 2 - unbroken
+    assert (
+        len(stored_ngrams(model.path)) == sum(model.info()["ngrams"]) - 2 - model.settings.unbroken
+    )
     with read_model(model.path) as snapshot:
         assert snapshot.state.id_limit < 10_000
     assert_well_formed(model.path)

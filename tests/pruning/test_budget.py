@@ -27,6 +27,7 @@ def test_a_stream_stays_within_its_budget_and_goes_on_learning(new_path):
     assert_sums_to_one(model.path, "mkn", [["w1"], ["w1", "w2", "w1"], ["story"]])
 
 
+@pytest.mark.filterwarnings("ignore:.*retires its oldest Bloom filters")
 @pytest.mark.parametrize("options", [{}, {"unbroken": True}, {"bloom": True}])
 def test_words_that_never_return_do_not_pile_up(new_path, options):
     """Ids change under the learner several times in this one call."""

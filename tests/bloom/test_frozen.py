@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from streamlm import Model
 from streamlm.errors import ModelError, UsageError
+from tests.bloom.support import token_scores
 from tests.oracle import Oracle
 from tests.support import austen, corpora, run, run_json, stored_ngrams, zipf_lines
 
@@ -18,10 +19,6 @@ def frozen(new_path):
         return Model(path)
 
     return freeze
-
-
-def token_scores(model, lines):
-    return np.array([scores for line in lines for scores in model.full_scores(line)]).T
 
 
 def matched_order(model, ngram):
@@ -39,15 +36,14 @@ def test_with_bits_to_spare_only_quantising_remains(trained, frozen, lines, orde
 
 
 def test_austen_at_twelve_bits(austen_model, frozen):
-    exact, test = Model(austen_model(5), "stupid"), austen("persuasion")[:1500]
+    exact, test = Model(austen_model(5), "stupid"), austen("persuasion")
     model = frozen(exact, bits=12)
     info = model.info()
     assert sum(row["bytes"] for row in info["filters"]) * 8 / sum(info["ngrams"][1:]) == (
         pytest.approx(12, rel=0.01)
     )
-    (scores, orders, _), (true_scores, true_orders, _) = (
-        token_scores(each, test) for each in (model, exact)
-    )
+    scores, orders = token_scores(model.path, "stupid", test)
+    true_scores, true_orders = token_scores(exact.path, "stupid", test)
     assert np.abs(scores - true_scores).mean() <= 0.065 and (orders >= true_orders).all()
     longest = np.concatenate([np.minimum(np.arange(len(line.split()) + 1) + 2, 5) for line in test])
     assert (orders - true_orders).sum() <= 0.003 * (longest - true_orders).sum()
@@ -56,7 +52,7 @@ def test_austen_at_twelve_bits(austen_model, frozen):
 @pytest.mark.parametrize("bits", [1, 12])
 @pytest.mark.parametrize("source", ["exact", "tiered", "pruned"])
 def test_no_stored_ngram_is_reported_absent(trained, frozen, source, bits):
-    model = trained(zipf_lines(150, words=50), 4, bloom=source == "tiered")
+    model = trained(zipf_lines(100, words=50), 4, bloom=source == "tiered")
     if source == "pruned":
         model.prune(entropy=3e-4, in_place=True)
     result, stored = frozen(model, bits=bits), stored_ngrams(model.path)

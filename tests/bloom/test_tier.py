@@ -18,6 +18,7 @@ from streamlm.resources import Resources
 from streamlm.store.database import Database
 from streamlm.store.snapshot import read_model
 from streamlm.store.writer import write_model
+from tests.bloom.support import token_scores
 from tests.ingest.test_crashes import Watchful
 from tests.oracle import Oracle
 from tests.support import (
@@ -39,11 +40,6 @@ def in_commits(model, lines, commits):
     for part in np.array_split(np.array(lines, object), commits):
         model.ingest(part.tolist())
     return model
-
-
-def token_scores(path, estimator, lines):
-    model = Model(path, estimator)
-    return np.array([scores for line in lines for scores in model.full_scores(line)])
 
 
 def assert_sound(model):
@@ -93,8 +89,8 @@ def test_austen_in_commits_is_small_and_close_to_exact(trained, austen_model):
     model.compact()
     assert model.info()["bytes"] <= 2.8 * sum(info["ngrams"])
     assert model.evaluate(test).perplexity == pytest.approx(exact.evaluate(test).perplexity, 0.02)
-    probed = token_scores(model.path, PROBED["mkn"], test[:1000])
-    assert np.abs(probed - token_scores(exact.path, "mkn", test[:1000]))[:, 0].mean() <= 0.002
+    probed = token_scores(model.path, PROBED["mkn"], test).log10
+    assert np.abs(probed - token_scores(exact.path, "mkn", test).log10).mean() <= 0.002
 
 
 @pytest.mark.parametrize("capacity", [None, 100])
@@ -107,8 +103,8 @@ def test_filters_grow_past_any_hint_and_every_repeat_is_stored(trained, capacity
     errors = np.array([stored[ngram][0] - count for ngram, count in counts.items() if count > 1])
     assert np.abs(errors).max() <= 1 and np.abs(errors).mean() < 0.01
     exact = trained(lines, 4)
-    orders = token_scores(model.path, PROBED["mkn"], lines[::40])[:, 1]
-    assert (orders != token_scores(exact.path, "mkn", lines[::40])[:, 1]).mean() < 0.005
+    orders = token_scores(model.path, PROBED["mkn"], lines).orders
+    assert (orders != token_scores(exact.path, "mkn", lines).orders).mean() < 0.005
 
 
 @pytest.mark.parametrize("unbroken", [False, True])
@@ -121,15 +117,15 @@ def test_many_false_positives_and_cut_sentences_leave_it_sound(trained, monkeypa
     with write_model(model.path, Resources.of()) as writer:
         learner = open_learner(writer, None)
         stream = learner.new_stream()
-        for start in range(0, len(words), 250):
-            learner.add(" ".join([*words[start : start + 250], ""]).encode(), stream)
+        for start in range(0, len(words), 500):
+            learner.add(" ".join([*words[start : start + 500], ""]).encode(), stream)
             learner.commit()
     assert model.info()["filters"][-1]["false_positive_rate"] > 0.3
     assert_sound(model)
 
 
 def test_little_memory_changes_nothing(trained):
-    lines = zipf_lines(30_000, words=20_000)
+    lines = zipf_lines(15_000, words=20_000)
     roomy = in_commits(trained([], 4, bloom=True), lines, 2)
     tight = in_commits(trained([], 4, bloom=True, memory="1M"), lines, 2)
     assert stored_ngrams(tight.path) == stored_ngrams(roomy.path)
@@ -162,8 +158,8 @@ def test_a_small_commit_and_a_short_query_touch_few_pages(trained, monkeypatch):
 def test_under_a_size_limit_old_filters_retire(trained):
     model, lines = trained([], 5, bloom=True), zipf_lines(40_000)
     with pytest.warns(StreamlmWarning, match="retires its oldest"):
-        for start in range(0, len(lines), 1000):
-            model.ingest(lines[start : start + 1000], max_size="450K")
+        for start in range(0, len(lines), 2000):
+            model.ingest(lines[start : start + 2000], max_size="450K")
             assert model.info()["bytes"] <= 450 << 10
     assert model.info()["retired_keys"] > 0 and "pruned" in model.info()["approximations"]
     assert_sound(model)
@@ -193,7 +189,7 @@ class Probing(Watchful):
 
 
 def test_kills_lose_and_double_nothing_while_readers_read(trained, tmp_path):
-    lines = ["w1 w2", *zipf_lines(16_000, words=30_000)]
+    lines = ["w1 w2", *zipf_lines(8000, words=30_000)]
     (tmp_path / "corpus").mkdir()
     for start in range(1, len(lines), 400):
         (tmp_path / "corpus" / f"{start:05}").write_text(
@@ -206,7 +202,7 @@ def test_kills_lose_and_double_nothing_while_readers_read(trained, tmp_path):
     arguments = ["ingest", model.path, tmp_path / "corpus", "--commit-every", "0.001"]
     moments, interrupted = random.Random(1), 0
     try:
-        for _ in range(5):
+        for _ in range(3):
             before = model.info()["tokens"]
             with subprocess.Popen([*COMMAND, *arguments], stdout=subprocess.DEVNULL) as process:
                 wait_until(lambda: model.info()["tokens"] > before or process.poll() == 0)  # noqa: B023

@@ -62,11 +62,11 @@ def scored_parts(model: Path, estimator: str, text: Path) -> Iterator[Scored]:
 class Comparison:
     """Makes the exact model of a text, and measures others against it."""
 
-    def __init__(self, train: Path, test: Path, scratch: Path) -> None:
-        self.train, self.test = train, test
+    def __init__(self, train: Path, test: Path, scratch: Path, timings: int) -> None:
+        self.train, self.test, self.timings = train, test, timings
         self.exact, self.other = scratch / "exact.db", scratch / "other.db"
         streamlm("ingest", self._vacant(self.other), test, "--bloom")  # compiles the kernels
-        self.seconds = streamlm("ingest", self._vacant(self.exact), train).seconds
+        self.seconds = self._ingest(self.exact)
         info = json.loads(streamlm("info", self.exact, "--json").output)
         self.ngrams, self.tokens = sum(info["ngrams"]), info["tokens"]
         self.truth = {name: self._score(self.exact, name) for name in ("mkn", "stupid")}
@@ -78,7 +78,7 @@ class Comparison:
 
     def tiered(self, *, hinted: bool) -> None:
         flags = ["--bloom-capacity", self.tokens] if hinted else ["--bloom"]
-        seconds = streamlm("ingest", self._vacant(self.other), self.train, *flags).seconds
+        seconds = self._ingest(self.other, *flags)
         label = "tiered, with a hint" if hinted else "tiered, no hint"
         show(f"{label}: speed against exact", f"{self.seconds / seconds:.2f}")
         point = self._probed(label)
@@ -119,6 +119,13 @@ class Comparison:
             parts = scored_parts(self.other, "stupid", self.train)
             lost = sum(int((part.longest - part.matched).sum()) for part in parts)
             show("frozen, 12 bits: training n-grams reported absent", str(lost))
+
+    def _ingest(self, model: Path, *flags: object) -> float:
+        """The least seconds that it takes."""
+        return min(
+            streamlm("ingest", self._vacant(model), self.train, *flags).seconds
+            for _ in range(self.timings)
+        )
 
     def _counted(self, label: str, family: str) -> None:
         mkn, size = self._score(self.other, "mkn"), self._size(self.other)
@@ -182,7 +189,7 @@ def draw(points: list[Point]) -> None:
 
 def main() -> None:
     with corpus_from_arguments(__doc__) as corpus:
-        small = Comparison(corpus.train, corpus.test, corpus.scratch)
+        small = Comparison(corpus.train, corpus.test, corpus.scratch, timings=2)
         for hinted in (True, False):
             small.tiered(hinted=hinted)
             small.streamed(hinted=hinted)
@@ -194,7 +201,7 @@ def main() -> None:
             small.frozen(bits)
         draw(small.points)
         if corpus.more:
-            large = Comparison(all_training_text(corpus), corpus.test, corpus.scratch)
+            large = Comparison(all_training_text(corpus), corpus.test, corpus.scratch, timings=1)
             large.tiered(hinted=True)
             large.tiered(hinted=False)
             large.pruned(min_count="1,1,2")

@@ -15,7 +15,7 @@ from streamlm.bloom.filter import with_levels
 from streamlm.bloom.keys import keys_in_tree
 from streamlm.bloom.sifting import Past, note_contexts, recall_first_sightings, sift
 from streamlm.bloom.sightings import Sightings
-from streamlm.bloom.spool import KeySpool
+from streamlm.bloom.spool import KeySpool, deal_keys
 from streamlm.counting.addition import add_matches
 from streamlm.counting.adjusting import Adjuster
 from streamlm.counting.counts import Counts, CountSource
@@ -71,10 +71,8 @@ class Admitted:
         if len(gate.waved_through):
             wanted |= np.isin(keys, gate.waved_through)
         # Nothing is built on an n-gram of the top order, so once stored it needs no key.
-        depths, keys = np.repeat(chunk.depths, chunk.sizes), with_levels(keys)
-        for order, spool in gate.unseen.items():
-            needless = wanted if order == self._order else past.seen
-            spool.add(keys.compress((depths == order - 1) & ~needless))
+        at_top = np.repeat(chunk.depths == self._order - 1, chunk.sizes)
+        deal_keys(gate.unseen, chunk, with_levels(keys), ~(past.seen | wanted & at_top))
         out = Counts.room_for(chunk.width, len(chunk.keys), len(keys) + 2 * len(chunk.keys))
         return out.part(0, sift(chunk, past, wanted, out, ngrams))
 

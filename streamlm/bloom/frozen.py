@@ -15,7 +15,7 @@ import numpy as np
 from streamlm import progress
 from streamlm.bloom.filter import PAGE_BITS, TOP_LEVEL, FilterInfo, PagedFilter, with_levels
 from streamlm.bloom.keys import hashes_by_id, keys_in_tree
-from streamlm.bloom.spool import KeySpool, spools_by_order
+from streamlm.bloom.spool import KeySpool, deal_keys, spools_by_order
 from streamlm.counting.counts import Counts
 from streamlm.counting.keys import key_of
 from streamlm.errors import ModelError, UsageError
@@ -117,15 +117,14 @@ def _gather_keys(
     hashes, counts = hashes_by_id(snapshot.words), snapshot.counts
 
     def gather(families: range) -> np.ndarray:
-        further_levels = np.zeros(len(spools) + 2, np.int64)
+        further_levels = np.zeros(len(spools) + 2)
         for chunk in counts.chunks(families):
             levels = np.maximum(frozen.levels_of(chunk.counts), 1)
             keys = with_levels(keys_in_tree(chunk, hashes)[1], levels)
-            orders = np.repeat(chunk.depths + 1, chunk.sizes) * (chunk.words >= UNK)
-            for order, spool in spools.items():
-                chosen = np.flatnonzero(orders == order)
-                spool.add(keys[chosen])
-                further_levels[order] += int(levels[chosen].sum()) - len(chosen)
+            real = chunk.words >= UNK
+            deal_keys(spools, chunk, keys, real)
+            orders = np.repeat(chunk.depths + 1, chunk.sizes)
+            further_levels += np.bincount(orders, (levels - 1) * real, len(further_levels))
             progress.advance(len(keys))
         return further_levels
 

@@ -52,7 +52,8 @@ class TieredLearner(Learner):
         self._hashes = np.pad(self._hashes, (0, self.lexicon.id_limit - len(self._hashes)))
         self._hashes[list(added.values())] = word_hashes(list(added))
         self._warn_if_slow()
-        with spools_by_order(writer) as unseen:
+        batch = writer.resources.working_memory * self.pending.tokens // self._whole_capacity
+        with spools_by_order(writer, batch + self._sightings.cached_bytes) as unseen:
             gate = Gate(self._sightings, self._hashes, self._keys_left_open(), unseen)
             admitted = Admitted(writer, change, gate)
             state.segments.append(writer.write(admitted).info)

@@ -3,19 +3,21 @@
 import contextlib
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
+from streamlm.counting.counts import Counts
 from streamlm.errors import ModelError
+from streamlm.native import kernel
 from streamlm.store.writer import Writer
 
 _CUTS = 1 << 12  # the places, evenly spread over all keys, at which a spilled run can be cut
 _PARTS_PER_RUN = 4
-_MEMORY_SHARE = 6  # the spools together hold one part in so many of the working memory
+_LEAST_MEMORY_SHARE = 1 / 6
 
 
 class KeySpool:
@@ -78,13 +80,35 @@ class KeySpool:
 
 
 @contextlib.contextmanager
-def spools_by_order(writer: Writer) -> Iterator[dict[int, KeySpool]]:
-    """A spool for each order from 2 up."""
-    orders = range(2, writer.state.settings.order + 1)
-    memory = writer.resources.working_memory // (_MEMORY_SHARE * max(len(orders), 1))
+def spools_by_order(writer: Writer, busy_memory: int = 0) -> Iterator[dict[int, KeySpool]]:
+    """A spool for each order from 2 up. They hold up to half the memory that is not busy."""
+    orders, working = range(2, writer.state.settings.order + 1), writer.resources.working_memory
+    memory = int(max((working - busy_memory) / 2, working * _LEAST_MEMORY_SHARE))
+    memory //= max(len(orders), 1)
     spools = {order: KeySpool(writer.database.path.parent, memory) for order in orders}
     try:
         yield spools
     finally:
         for spool in spools.values():
             spool.close()
+
+
+def deal_keys(
+    spools: Mapping[int, KeySpool], chunk: Counts, keys: np.ndarray, chosen: np.ndarray
+) -> None:
+    """Give the key of each chosen follower to the spool of its order, if there is one."""
+    rows, sizes = np.empty((chunk.width + 1, len(keys)), np.uint64), np.zeros(chunk.width + 1, int)
+    _split_by_depth(chunk, keys, chosen, rows, sizes)
+    for order, spool in spools.items():
+        spool.add(rows[order - 1, : sizes[order - 1]].copy())
+
+
+@kernel
+def _split_by_depth(
+    chunk: Counts, keys: np.ndarray, chosen: np.ndarray, rows: np.ndarray, sizes: np.ndarray
+) -> None:
+    for context in range(len(chunk.keys)):
+        depth = chunk.depths[context]
+        for follower in range(chunk.starts[context], chunk.starts[context + 1]):
+            rows[depth, sizes[depth]] = keys[follower]
+            sizes[depth] += chosen[follower]

@@ -36,6 +36,12 @@ class Directory(NamedTuple):
         return Directory(*(column[blocks] for column in self))
 
 
+def entry_type(width: int) -> np.dtype:
+    """A row of a `Directory`, as it is stored."""
+    formats = [("<u4", (width,)), "<i8", "<u4", "<u4", "<u4"]
+    return np.dtype({"names": list(Directory._fields), "formats": formats})
+
+
 def encode(counts: Counts) -> tuple[bytes, Directory]:
     contexts, followers = len(counts.keys), len(counts.words)
     data = np.empty(contexts * (7 + 5 * counts.width) + followers * 25, np.uint8)

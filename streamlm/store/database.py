@@ -6,9 +6,11 @@ import os
 import sqlite3
 import threading
 import weakref
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+
+import mmh3
+from mmh3 import mmh3_x64_128_stupledigest as _hash
 
 from streamlm.errors import BusyError, DamagedModelError, DiskError, ModelError, NotAModelError
 
@@ -308,11 +310,12 @@ def _require_our_format(path: Path, connection: sqlite3.Connection) -> None:
 
 
 def _record_checksum(kind: str, key: object, data: bytes) -> int:
-    return zlib.crc32(data, zlib.crc32(f"{kind}/{key}".encode()))
+    return _hash(data, mmh3.hash(f"{kind}/{key}", signed=False))[0]
 
 
 def _row_checksum(id_: int, data: bytes | memoryview) -> int:
-    return zlib.crc32(data, zlib.crc32(id_.to_bytes(8, "little")))
+    # Folding in the row's place exposes a row that is whole but misplaced.
+    return _hash(data)[0] ^ id_
 
 
 _databases: "weakref.WeakSet[Database]" = weakref.WeakSet()

@@ -16,9 +16,10 @@ from streamlm.counting.sorting import row_order
 from streamlm.errors import DamagedModelError
 from streamlm.ids import ID_LIMIT, PAD
 from streamlm.resources import Resources
-from streamlm.store.blocks import PADDING, Directory, decode, encode
+from streamlm.store.blocks import PADDING, Directory, decode, encode, entry_type
 from streamlm.store.database import ROW_BYTES, Database
 
+_BLOCKS_PER_PAGE = 128  # of a directory; a small look-up reads only the pages that it needs
 _CHUNKS_PER_RANGE = 8
 _NGRAMS_PER_LOOKUP = 8 * CHUNK_NGRAMS
 _BYTES_PER_INSERT = 1 << 20
@@ -40,44 +41,63 @@ class Segment:
 
     @cached_property
     def directory(self) -> Directory:
-        directory = Directory.room_for(self.width, self.info.blocks)
-        size = sum(column.nbytes for column in directory)
-        data, (start,) = self._read(np.array([self.info.size]), np.array([size]))
-        if len(data) - len(PADDING) != start + size:
-            raise self.database.damaged(f"segment {self.info.stream} has the wrong length")
-        for column in directory:
-            column.view(np.uint8).ravel()[:] = data[start : start + column.nbytes]
-            start += column.nbytes
-        return directory
+        return self._directory_pages(np.arange(-(-self.info.blocks // _BLOCKS_PER_PAGE)))
 
-    def blocks_of(self, keys: np.ndarray) -> np.ndarray:
-        """The block in which each key would be; the number of blocks for keys beyond them all."""
-        return search_keys(self.directory.last_keys, keys)
+    def blocks_near(self, keys: np.ndarray) -> tuple[Directory, np.ndarray]:
+        """The blocks in which these sorted keys would be, and for each block its first such key."""
+        if "directory" in vars(self) or len(keys) * _BLOCKS_PER_PAGE >= self.info.blocks:
+            directory = self.directory
+        else:
+            directory = self._directory_pages(_distinct(search_keys(self._page_keys, keys)))
+        homes = search_keys(directory.last_keys, keys)
+        firsts = np.flatnonzero(np.diff(homes[homes < len(directory.sizes)], prepend=-1))
+        return directory.select(homes[firsts]), firsts
 
     def between(self, low: np.ndarray, high: np.ndarray, id_limit: int) -> Counts:
-        first = search_keys(self.directory.last_keys, low[None], after=True)[0]
-        last = self.blocks_of(high[None])[0]
-        return self._decode(slice(first, last + 1), id_limit).between(low, high)
+        last_keys = self.directory.last_keys
+        first = search_keys(last_keys, low[None], after=True)[0]
+        blocks = self.directory.select(slice(first, search_keys(last_keys, high[None])[0] + 1))
+        return self._decode(blocks, id_limit).between(low, high)
 
     def look_up(
         self, keys: np.ndarray, id_limit: int, each: Callable[..., Iterator[Counts]] = map
     ) -> Iterator[Counts]:
         """The contexts that it has of these sorted keys, a bounded part at a time."""
 
-        def decode_part(part: np.ndarray) -> Counts:
-            first, stop = np.searchsorted(homes, [part[0], part[-1] + 1])
-            return self._decode(part, id_limit, keys[first:stop])
+        def decode_part(part: slice) -> Counts:
+            wanted = keys[firsts[part.start] : firsts[part.stop]]
+            return self._decode(blocks.select(part), id_limit, wanted)
 
-        homes = self.blocks_of(keys)
-        blocks = _distinct(homes[homes < self.info.blocks])
-        load = np.cumsum(self.directory.ngrams[blocks], dtype=np.int64) // _NGRAMS_PER_LOOKUP
-        parts = np.split(blocks, np.flatnonzero(np.diff(load)) + 1)
-        return each(decode_part, parts if len(blocks) else [])
+        blocks, firsts = self.blocks_near(keys)
+        firsts = np.append(firsts, len(keys))
+        load = np.cumsum(blocks.ngrams, dtype=np.int64) // _NGRAMS_PER_LOOKUP
+        cuts = [*np.flatnonzero(np.diff(load, prepend=-1)).tolist(), len(load)]
+        return each(decode_part, [slice(*ends) for ends in pairwise(cuts)])
 
-    def _decode(
-        self, which: np.ndarray | slice, id_limit: int, wanted: np.ndarray | None = None
-    ) -> Counts:
-        blocks = self.directory.select(which)
+    @cached_property
+    def _page_keys(self) -> np.ndarray:
+        """The last key of each full page of the directory."""
+        start = self.info.size + self.info.blocks * entry_type(self.width).itemsize
+        size = self.info.blocks // _BLOCKS_PER_PAGE * self.width * 4
+        keys = self._read_joined(np.array([start]), np.array([size]))
+        return keys.view(np.uint32).reshape(-1, self.width)
+
+    def _directory_pages(self, pages: np.ndarray) -> Directory:
+        entry, firsts = entry_type(self.width), pages * _BLOCKS_PER_PAGE
+        sizes = np.minimum(self.info.blocks - firsts, _BLOCKS_PER_PAGE) * entry.itemsize
+        entries = self._read_joined(self.info.size + firsts * entry.itemsize, sizes).view(entry)
+        return Directory(*(np.ascontiguousarray(entries[name]) for name in Directory._fields))
+
+    def _read_joined(self, offsets: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """These ascending spans of the stream, one after another."""
+        offsets, sizes = offsets[sizes > 0], sizes[sizes > 0]
+        data, starts = self._read(offsets, sizes)
+        if len(starts) and starts[-1] + sizes[-1] > len(data) - len(PADDING):
+            raise self.database.damaged(f"segment {self.info.stream} is cut short")
+        spans = zip(starts.tolist(), (starts + sizes).tolist(), strict=True)
+        return np.concatenate([data[:0], *(data[start:stop] for start, stop in spans)])
+
+    def _decode(self, blocks: Directory, id_limit: int, wanted: np.ndarray | None = None) -> Counts:
         data, offsets = self._read(blocks.offsets, blocks.sizes)
         try:
             return decode(data, blocks._replace(offsets=offsets), id_limit, wanted)
@@ -112,8 +132,7 @@ class SegmentSum:
 
     def ngrams_near(self, keys: np.ndarray) -> int:
         """The size of the blocks that `fetch` would read: a bound on what it would return."""
-        homes = [(each.directory.ngrams, each.blocks_of(keys)) for each in self.segments]
-        return sum(int(sizes[_distinct(at[at < len(sizes)])].sum()) for sizes, at in homes)
+        return sum(int(each.blocks_near(keys)[0].ngrams.sum()) for each in self.segments)
 
     def values_of(self, ngrams: Counts) -> tuple[np.ndarray, np.ndarray]:
         """The count and the adjusted count that each of these n-grams has here."""
@@ -190,8 +209,7 @@ def join_segments(database: Database, stream: int, segments: Iterable[Segment]) 
         directories.append(segment.directory._replace(offsets=segment.directory.offsets + start))
         for offset in range(0, segment.info.size, _BYTES_PER_INSERT):
             size = min(_BYTES_PER_INSERT, segment.info.size - offset)
-            data, (at,) = segment._read(np.array([offset]), np.array([size]))
-            sink.append(data[at : at + size].tobytes())
+            sink.append(segment._read_joined(np.array([offset]), np.array([size])).tobytes())
         start += segment.info.size
     return sink.finish(directories)
 
@@ -222,7 +240,11 @@ class _Sink:
     def finish(self, directories: list[Directory]) -> Segment:
         width = directories[0].last_keys.shape[1] if directories else 1
         directory = _concatenate(directories, width)
-        self._waiting += b"".join(column.tobytes() for column in directory)
+        entries = np.empty(len(directory.sizes), entry_type(width))
+        for name, column in zip(Directory._fields, directory, strict=True):
+            entries[name] = column
+        page_keys = directory.last_keys[_BLOCKS_PER_PAGE - 1 :: _BLOCKS_PER_PAGE]
+        self._waiting += entries.tobytes() + page_keys.tobytes()
         self._insert(len(self._waiting))
         totals = int(directory.contexts.sum()), int(directory.ngrams.sum())
         info = SegmentInfo(self._stream, self._size, len(directory.sizes), *totals)

@@ -36,10 +36,9 @@ class Batch:
         self._family_sizes[GAP] = 0
         self._family_starts = np.concatenate([[0], np.cumsum(self._family_sizes)])
 
-    @property
-    def bytes_per_walk(self) -> int:
-        """The most that one thread needs, beyond the ids and positions, to read `chunks`."""
-        return 12 * self.order * int(self._family_sizes.max())
+    def bytes_to_walk(self, threads: int) -> int:
+        """The most that so many threads need, beyond the ids and positions, to read `chunks`."""
+        return 12 * self.order * int(np.sort(self._family_sizes)[-threads:].sum())
 
     def family_ranges(self) -> list[range]:
         if self.order == 1 or not len(self._positions):

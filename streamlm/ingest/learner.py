@@ -17,7 +17,7 @@ from streamlm.store.lexicon import Lexicon, TokenStream
 from streamlm.store.segments import Segment, SegmentSum
 from streamlm.store.writer import Writer
 
-_BYTES_PER_TOKEN = 12  # its id, its position, and a usual share of the threads' sorting space
+_BYTES_PER_TOKEN = 18  # its id, its position, and a usual share of the threads' sorting space
 _BYTES_PER_NEW_WORD = 400
 _MOST_TOKENS_PER_BATCH = 1 << 28
 _LEAST_STAGED_BYTES = 1 << 30
@@ -174,5 +174,9 @@ class Learner:
         return Batch(ids, self.settings.order, self.lexicon.id_limit, first)
 
     def _fits(self, batch: Batch) -> bool:
-        needed = 4 * self._filled + 4 * len(batch.ids) + batch.bytes_per_walk
+        needed = (
+            4 * self._filled
+            + 4 * len(batch.ids)
+            + batch.bytes_to_walk(self.writer.resources.threads)
+        )
         return needed <= self._memory or len(batch.ids) < 1 << 16

@@ -12,8 +12,8 @@ import streamlm
 from streamlm import Model
 from tests.support import zipf_lines
 
-LINES = zipf_lines(4000, words=3000)
-QUERIES = [*LINES[:4], *LINES[-2:], *zipf_lines(4, seed=1, words=4000)]
+LINES = zipf_lines(1100, words=1000)
+QUERIES = [*LINES[:4], *LINES[-2:], *zipf_lines(4, seed=1, words=1500)]
 ESTIMATORS = {
     "exact.db": ["mkn", "katz"],
     "prose.db": [None],
@@ -27,11 +27,11 @@ ESTIMATORS = {
 
 def build(folder):
     text = folder / "text.txt"
-    text.write_text("\n".join(LINES[:3900]) + "\n")
+    text.write_text("\n".join(LINES[:1050]) + "\n")
     with Model.create(folder / "exact.db", 4) as exact:
-        exact.ingest(LINES[:3900], dedupe=True)
-        exact.ingest(LINES[3900:])
-        exact.tune(zipf_lines(200, seed=2, words=3000))
+        exact.ingest(LINES[:1050], dedupe=True)
+        exact.ingest(LINES[1050:])
+        exact.tune(zipf_lines(200, seed=2, words=1000))
         assert exact.info()["segments"] > 1
         exact.export(folder / "frozen.db", "bloom")
         exact.export(folder / "model.arpa", min_count="1,2")
@@ -39,9 +39,9 @@ def build(folder):
         katz.prune(folder / "pruned.db", entropy=1e-4)
     with Model.create(folder / "prose.db", 3, tokenizer="words", lowercase=True) as prose:
         prose.ingest(["W1, w2! Don't w3. W2 w1?"])
-    with Model.create(folder / "tiered.db", 4, bloom=True, bloom_capacity=50_000) as tiered:
-        tiered.ingest(LINES[:2000])
-        tiered.ingest(LINES[2000:])
+    with Model.create(folder / "tiered.db", 4, bloom=True, bloom_capacity=12_000) as tiered:
+        tiered.ingest(LINES[:550])
+        tiered.ingest(LINES[550:])
     Model.import_files(folder / "arpa.db", folder / "model.arpa").close()
     with Model.create(folder / "sharded", 3, shards=2) as sharded:
         sharded.ingest_files(text, workers=1)

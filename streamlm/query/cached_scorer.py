@@ -59,14 +59,16 @@ class CachedScorer(Scorer):
     def __init__(self, snapshot: Snapshot, estimator: Estimator, resources: Resources) -> None:
         self.snapshot, self.estimator, self.caveat = snapshot, estimator, estimator.caveat
         self._resources, self._statistics = resources, statistics_of(snapshot)
+        unseen_weight = float(estimator.unseen_weight(self._statistics))
+        self.forgets_unmatched_words = estimator.form != FLAT and unseen_weight == 1
         self.rule = Rule(
             self._statistics.top_order - 1,
             estimator.form,
-            float(estimator.unseen_weight(self._statistics)),
+            unseen_weight,
             1 + estimator.feature_count,
             complete=False,
+            nested=self.forgets_unmatched_words and snapshot.state.exact,
         )
-        self.forgets_unmatched_words = estimator.form != FLAT and self.rule.unseen_weight == 1
         self._load_root()
         self._spent = 0
         self._may_fit = self._slots_for_all() > 0

@@ -36,6 +36,9 @@ class Rule(NamedTuple):
     unseen_weight: float
     header: int  # the cells before a context's shares
     complete: bool  # what the table lacks, the model lacks
+    # Unseen contexts change nothing, and every n-gram's prefix and suffix are stored. What did not
+    # match at one order then rules out look-ups at the next, for this token and the next one.
+    nested: bool
 
 
 class TokenScores(NamedTuple):
@@ -85,7 +88,7 @@ def walk(
     `ids` opens with BOS or GAP. Returns how many positions are UNRESOLVED.
     """
     index, stop = (0, len(chosen)) if len(chosen) else (first, len(ids))
-    unresolved = 0
+    unresolved, chained_from = 0, first + 1 if rule.nested and not len(chosen) else len(ids)
     while index < stop:
         size = 0
         while index < stop and size < _GROUP:
@@ -97,7 +100,7 @@ def walk(
             group.positions[size], group.hashes[size] = position, ROOT_HASH
             size += predicted
         for depth in range(1, rule.max_depth + 1):
-            size = _lengthen_contexts(table, ids, depth, group, size)
+            size = _lengthen_contexts(table, ids, depth, group, size, out.orders, chained_from)
             size, missing = _find_contexts(table, rule, ids, depth, group, size, out)
             _apply_terms(table, rule, ids, depth, group, size, out, steps)
             unresolved += missing
@@ -105,15 +108,28 @@ def walk(
 
 
 @inline
-def _lengthen_contexts(table: Table, ids: np.ndarray, depth: int, group: Group, size: int) -> int:
+def _lengthen_contexts(
+    table: Table,
+    ids: np.ndarray,
+    depth: int,
+    group: Group,
+    size: int,
+    orders: np.ndarray,
+    chained_from: int,
+) -> int:
+    """From position `chained_from` on, a context exists only if the token before matched it."""
     kept = np.uint64(0)
     for member in range(size):
         position = group.positions[member]
         word = ids[max(position - depth, 0)]
         context_hash = extend_hash(group.hashes[member], word)
-        prefetch(table.slots, 2 * as_int(home_slot(table.slots, context_hash)))
+        possible = (word != GAP) & (ids[np.uint64(position - depth + 1)] != BOS)
+        possible &= (position < chained_from) | (max(orders[np.uint64(position - 1)], 1) >= depth)
+        slot = 2 * as_int(home_slot(table.slots, context_hash)) * possible
+        prefetch(table.slots, slot)
+        prefetch(table.slots, slot + 4)
         group.positions[kept], group.hashes[kept] = position, context_hash
-        kept += np.uint64((word != GAP) & (ids[np.uint64(position - depth + 1)] != BOS))
+        kept += np.uint64(possible)
     return as_int(kept)
 
 
@@ -128,6 +144,7 @@ def _find_contexts(
         if entry != ABSENT and entry != NOT_CACHED:
             shape, offset = unpack_entry(entry)
             cell = offset + rule.header + first_place(shape, ids[position])
+            cell *= (shape < ONE_FOLLOWER) & ((out.orders[position] == depth) | (not rule.nested))
             prefetch(table.values, offset)
             prefetch(table.values, cell)
             prefetch(table.words, cell)
@@ -159,7 +176,9 @@ def _apply_terms(
     for member in range(size):
         position = np.uint64(group.positions[member])
         shape, offset = unpack_entry(group.entries[member])
-        cell = find_follower(table, shape, offset + rule.header, ids[position])
+        cell = -1
+        if (out.orders[position] == depth) | (not rule.nested):
+            cell = find_follower(table, shape, offset + rule.header, ids[position])
         share = table.values[np.uint64(cell)] if cell >= 0 else 0.0
         below = 1.0 if rule.form == FLAT else out.probabilities[position]
         passed_on = table.values[offset] * below if rule.form == INTERPOLATED or cell < 0 else 0.0

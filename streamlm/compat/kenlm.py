@@ -15,7 +15,7 @@ from streamlm.ids import BOS, EOS, UNK
 from streamlm.query.results import log10
 from streamlm.text.tokenizers import context_words
 
-_START, _UNKNOWN = b"<s> ", b"<unk> "
+_START = b"<s> "
 _NEVER = -99.0  # ARPA's log10 of zero
 
 LoadMethod = IntEnum(
@@ -75,6 +75,7 @@ class Model:
         except (streamlm.ModelError, streamlm.InputError) as error:
             raise LoadError(str(error)) from error
         self._reader, self.order = self._model._reader, self._model.order
+        self._match_from_file: tuple[int, bool] | None = None  # of the last word, if not cached
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
         return self._model.score(_as_text(sentence), bos, eos)
@@ -94,11 +95,22 @@ class Model:
         state._words = b""
 
     def BaseScore(self, in_state: State, word: str, out_state: State) -> float:
-        return self._advance(in_state, word, out_state)[0]
+        reader = self._reader
+        with reader.lock:
+            single = reader.single_words
+            if single and monotonic() < reader.fresh_until:
+                log10_prob, words = single.word(in_state._words, word)
+                if log10_prob == log10_prob:
+                    out_state._words = words
+                    return log10_prob
+            log10_prob, out_state._words = self._advance_from_file(in_state._words, word)
+            return log10_prob
 
     def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:
-        log10_prob, order, oov, _ = self._advance(in_state, word, out_state)
-        return FullScoreReturn(log10_prob, order, bool(oov))
+        with self._reader.lock:
+            self._match_from_file, single = None, self._reader.single_words
+            log10_prob = self.BaseScore(in_state, word, out_state)
+            return FullScoreReturn(log10_prob, *(self._match_from_file or single.last_match))  # type: ignore[union-attr]
 
     def __contains__(self, word: str | bytes) -> bool:
         return _as_text(word) in self._model
@@ -112,27 +124,15 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model from {os.path.basename(self.path)!r}>"
 
-    def _advance(self, state: State, word: str, after: State) -> tuple[float, int, int, bytes]:
-        reader = self._reader
-        with reader.lock:
-            single, result = reader.single_words, None
-            if single and monotonic() < reader.fresh_until:
-                result = single.word(state._words, word.encode())
-            if result is None or result[0] != result[0]:
-                result = self._advance_from_file(state._words, word)
-            elif result[2] and result[1] == 1 and result[3]:
-                result = result[0], 1, 1, _UNKNOWN
-        after._words = result[3]
-        return result
-
-    def _advance_from_file(self, context: bytes, word: str) -> tuple[float, int, int, bytes]:
+    def _advance_from_file(self, context: bytes, word: str) -> tuple[float, bytes]:
         with self._reader.latest() as (_, view):
             (spelling,) = (
                 context_words([word], view.settings) if word.split() == [word] else [b"<unk>"]
             )
             (word_id,) = view.lexicon.ids_of([spelling])
             if word_id == BOS:
-                return _NEVER, 1, False, _START
+                self._match_from_file = 1, False
+                return _NEVER, _START
             ids = view.context_ids(context.decode().split(" ")[:-1])
             scores = view.scorer.score(np.append(ids, np.uint32(word_id)), len(ids))
             self._reader.prepare_single(view)
@@ -141,7 +141,8 @@ class Model:
         kept = 0 if word_id == EOS else min(reach, self.order - 1)
         words = [*context.split(), b"<unk>" if word_id == UNK else spelling]
         after = b"".join(each + b" " for each in words[max(len(words) - kept, 0) :])
-        return log10(scores.probabilities[-1]), order, word_id == UNK, after
+        self._match_from_file = order, word_id == UNK
+        return log10(scores.probabilities[-1]), after
 
 
 LanguageModel = Model

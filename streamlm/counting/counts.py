@@ -10,7 +10,7 @@ from streamlm.counting.sorting import row_order
 from streamlm.ids import ID_LIMIT, PAD
 from streamlm.native import kernel, prefetch
 
-CHUNK_NGRAMS = 1 << 16  # a chunk's arrays stay in the processor's cache
+CHUNK_NGRAMS = 1 << 17  # a chunk's arrays stay in the processor's cache
 
 
 class Counts(NamedTuple):

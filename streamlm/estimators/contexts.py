@@ -1,8 +1,7 @@
 """All that an estimator sees of a model."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +33,17 @@ class Statistics(NamedTuple):
         """n_0: the n-grams never seen, among those that extend a seen (n−1)-gram. At least 1."""
         contexts = int(self.counts_of_counts(order - 1)[1:].sum()) if order > 1 else 1
         return max(contexts * self.vocabulary_size - int(self.counts_of_counts(order)[1:].sum()), 1)
+
+
+class _on_first_use:
+    """Like `cached_property`, which in Python 3.11 makes all threads wait on one lock."""
+
+    def __init__(self, compute: Callable[[Any], np.ndarray]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: object, owner: type) -> np.ndarray:
+        value = vars(instance)[self._compute.__name__] = self._compute(instance)
+        return value
 
 
 class Contexts:
@@ -73,33 +83,33 @@ class Contexts:
         """For each follower, its context's value."""
         return per_context.take(self._owners, axis=0)
 
-    @cached_property
+    @_on_first_use
     def total(self) -> np.ndarray:
         """C(h)"""
         return self.sum(self.counts) + self.hidden_count
 
-    @cached_property
+    @_on_first_use
     def adjusted_total(self) -> np.ndarray:
         """S(h). It is 0 for a context met only at the very start of an unbroken sequence."""
         return self.sum(self.adjusted) + self.hidden_adjusted
 
-    @cached_property
+    @_on_first_use
     def stored_types(self) -> np.ndarray:
         return self.starts[1:] - self.starts[:-1]
 
-    @cached_property
+    @_on_first_use
     def types(self) -> np.ndarray:
         """T(h)"""
         return self.stored_types + self.hidden_types
 
-    @cached_property
+    @_on_first_use
     def lower(self) -> np.ndarray:
         """p(w|h′) for each follower, by the same estimator; 1/V below the unigrams."""
         if self.order == 1:
             return np.full(len(self.words), 1 / self.statistics.vocabulary_size)
         return self._lower_order(self)
 
-    @cached_property
+    @_on_first_use
     def _owners(self) -> np.ndarray:
         return np.cumsum(np.bincount(self.starts[1:], minlength=1)[:-1])
 

@@ -4,7 +4,6 @@ At first only those contexts are read. Once that has cost about as much as readi
 if everything fits, the whole model is loaded and the file is left alone.
 """
 
-import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from streamlm.estimators.contexts import Contexts, Statistics
 from streamlm.ids import EOS, GAP, PAD
 from streamlm.native import kernel
 from streamlm.query.scorer import Scorer
-from streamlm.query.table import CELL_BYTES, MOST_CELLS, SLOT_BYTES, Table
+from streamlm.query.table import CELL_BYTES, MOST_CELLS, SLOT_BYTES, Locks, Table
 from streamlm.query.walk import (
     NO_STEPS,
     UNRESOLVED,
@@ -115,12 +114,10 @@ class CachedScorer(Scorer):
             return self.warm
         counts, slots = self.snapshot.counts, self._slots_for_all()
         self.table = self._new_table(slots, self._resources.memory - slots * SLOT_BYTES)
-        inserting = threading.Lock()
+        locks = Locks()
 
         def load(families: range) -> bool:
-            return all(
-                self._cache(each, inserting) for each in counts.chunks(families, backwards=True)
-            )
+            return all(self._cache(each, locks) for each in counts.chunks(families, backwards=True))
 
         self._may_fit = False
         try:
@@ -222,18 +219,16 @@ class CachedScorer(Scorer):
         if wanted_slots >= len(self.table.slots):
             affordable = memory // 3 // SLOT_BYTES
             self.table = self.table.with_slots(max(wanted_slots, min(4 * wanted_slots, affordable)))
-        self._cache(found, threading.Lock())
+        self._cache(found, Locks())
         self.table.mark_absent(keys)
         return True
 
-    def _cache(self, stored: Counts, inserting: threading.Lock) -> bool:
+    def _cache(self, stored: Counts, locks: Locks) -> bool:
         """The contexts' suffixes must be cached already, or be among them."""
         for _, level in stored.by_depth():
             contexts = Contexts(level, self._statistics, self._cached_lower_order)
-            terms = self.estimator.terms(contexts)
-            with inserting:
-                if not self.table.insert(contexts, terms):
-                    return False
+            if not self.table.insert(contexts, self.estimator.terms(contexts), locks):
+                return False
         return True
 
     def _cached_lower_order(self, contexts: Contexts) -> np.ndarray:

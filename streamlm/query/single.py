@@ -1,8 +1,8 @@
 """Scores one sentence or one word in one native call: a lone call has time for no more."""
 
 import math
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,16 @@ from streamlm.ids import BOS, EOS, GAP, UNK
 from streamlm.native import kernel
 from streamlm.query.cached_scorer import CachedScorer
 from streamlm.query.table import Table
-from streamlm.query.walk import NO_STEPS, Group, Rule, Steps, TokenScores, log10_products, walk
+from streamlm.query.walk import (
+    NO_STEPS,
+    Group,
+    Rule,
+    Steps,
+    TokenScores,
+    log10_products,
+    prefetch_contexts,
+    walk,
+)
 from streamlm.store.lexicon import Lexicon
 
 _LONGEST = 1 << 14  # bytes
@@ -63,6 +72,8 @@ class SingleScorer:
         self._text, self._cells, self._result = (array.data for array in call[:3])
         unseen = AS_UNKNOWN if lexicon.complete else GIVE_UP
         self._arguments = call, self._words, unseen, self._table, scorer.rule
+        self._run_sentence = _score_sentence.bind(*self._arguments)
+        self._run_word: Callable[[], object] | None = None
 
     def is_current(self) -> bool:
         return self._words is self._lexicon.table.words and self._table is self._scorer.table
@@ -80,26 +91,28 @@ class SingleScorer:
         self._run_sentence()
         return self._result[0]
 
-    def word(self, context: bytes, word: bytes) -> tuple[float, int, int, bytes]:
-        """The log10 probability, the matched order, whether the word is unknown, and the words
-        that a later one can still match. In both contexts a space follows each word.
+    def word(self, context: bytes, word: str) -> tuple[float, bytes]:
+        """The log10 probability, and the words that a later one can still match.
+
+        In both contexts a space follows each word.
         """
-        text, cells = context + word + b" ", self._cells
+        text, cells = b"%b%b " % (context, word.encode()), self._cells
         size = len(text)
         if size > _LONGEST:
-            return math.nan, 0, 0, b""
+            return math.nan, b""
         self._text[:size] = text
-        cells[_SIZE], cells[_WORD_START] = size, len(context)
+        cells[_SIZE] = size
+        cells[_WORD_START] = len(context)
+        if not self._run_word:  # those who score only sentences need not wait for it to compile
+            self._run_word = _score_word.bind(*self._arguments)
         self._run_word()
-        return self._result[0], cells[_ORDER], cells[_OOV], text[cells[_MATCH_START] :]
+        start = cells[_MATCH_START]
+        return self._result[0], text[start:] if start >= 0 else b"<unk> "
 
-    @cached_property
-    def _run_sentence(self) -> Any:
-        return _score_sentence.bind(*self._arguments)
-
-    @cached_property
-    def _run_word(self) -> Any:
-        return _score_word.bind(*self._arguments)
+    @property
+    def last_match(self) -> tuple[int, bool]:
+        """The last word's matched order, and whether it is unknown."""
+        return self._cells[_ORDER], bool(self._cells[_OOV])
 
 
 @kernel
@@ -137,11 +150,12 @@ def _score_word(call: _Call, words: Words, unseen: int, table: Table, rule: Rule
     word, ids = call.ids[last], call.ids[: last + 1]
     if call.offsets[last] != call.cells[_WORD_START] or word == BOS:
         return
+    prefetch_contexts(table, ids, last, rule.max_depth)
     if walk(table, rule, ids, last, call.offsets[:0], call.group, call.scores, call.steps):
         return
     order = call.scores.orders[last]
     kept = 0 if word == EOS else min(order, rule.max_depth)
     call.offsets[last + 1] = at
     call.cells[_ORDER], call.cells[_OOV] = order, word == UNK
-    call.cells[_MATCH_START] = call.offsets[last + 1 - kept]
+    call.cells[_MATCH_START] = -1 if word == UNK and kept == 1 else call.offsets[last + 1 - kept]
     call.result[0] = math.log10(call.scores.probabilities[last])

@@ -6,6 +6,7 @@ ONE_FOLLOWER plus that word, or the length of a run of `words` that parallels th
 run is a plain list, and a long one a small hash table with 0 in its free places.
 """
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,13 @@ SLOT_BYTES, CELL_BYTES, MOST_CELLS = 16, 12, (1 << 32) - 1
 _SCRAMBLE = np.uint64(0xD6E8FEB86659FD93)
 _LISTED_UP_TO = 8
 _AHEAD = 16
+
+
+class Locks:
+    """One thread can fill cells while another fills slots."""
+
+    def __init__(self) -> None:
+        self.cells, self.slots = threading.Lock(), threading.Lock()
 
 
 class Table(NamedTuple):
@@ -47,15 +55,18 @@ class Table(NamedTuple):
         _rehash(self.slots, larger.slots)
         return larger
 
-    def insert(self, contexts: Contexts, terms: Terms) -> bool:
+    def insert(self, contexts: Contexts, terms: Terms, locks: Locks) -> bool:
         """False if the cells ran out. The caller sees to it that there are slots enough."""
         columns = [terms.weight] if terms.features is None else [terms.weight, terms.features]
         headers = np.ascontiguousarray(np.column_stack(columns), np.float64)
         shares = np.ascontiguousarray(terms.share, np.float64)
         entries = np.empty(len(headers), np.int64)
-        if not _lay_out(self, contexts.starts, contexts.words, shares, headers, entries):
-            return False
-        _enter(self, hashes_of(contexts.keys), entries)
+        hashes = hashes_of(contexts.keys)
+        with locks.cells:
+            if not _lay_out(self, contexts.starts, contexts.words, shares, headers, entries):
+                return False
+        with locks.slots:
+            _enter(self, hashes, entries)
         return True
 
     def mark_absent(self, keys: np.ndarray) -> None:
@@ -148,9 +159,9 @@ def _lay_out(
     entries: np.ndarray,
 ) -> int:
     """Copy contexts' terms into cells, and give each its entry. Returns 0 if they do not fit."""
-    values, header = table.values, headers.shape[1]
+    values, header, offset = table.values, headers.shape[1], table.used[1]
     for context in range(len(entries)):
-        start, size, offset = starts[context], starts[context + 1] - starts[context], table.used[1]
+        start, size = starts[context], starts[context + 1] - starts[context]
         shape = length = size if size <= _LISTED_UP_TO else size + (size >> 1)
         if offset + header + length > len(values):
             return 0
@@ -176,19 +187,22 @@ def _lay_out(
             table.words[offset + header + place] = words[follower]
             values[offset + header + place] = shares[follower]
         entries[context] = shape << 32 | offset
-        table.used[1] += header + length
+        offset += header + length
+    table.used[1] = offset
     return 1
 
 
 @kernel
 def _enter(table: Table, hashes: np.ndarray, entries: np.ndarray) -> None:
+    entered = 0
     for index in range(len(hashes)):
         upcoming = hashes[min(index + _AHEAD, len(hashes) - 1)]
         prefetch(table.slots, 2 * as_int(home_slot(table.slots, upcoming)))
         slot = _slot_for(table.slots, hashes[index])
         if not table.slots[slot, 0]:
             table.slots[slot, 1], table.slots[slot, 0] = entries[index], hashes[index]
-            table.used[0] += 1
+            entered += 1
+    table.used[0] += entered
 
 
 @kernel

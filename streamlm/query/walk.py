@@ -189,6 +189,16 @@ def _apply_terms(
 
 
 @inline
+def prefetch_contexts(table: Table, ids: np.ndarray, position: int, max_depth: int) -> None:
+    """A lone token has no group to hide its cache misses behind, but they can overlap."""
+    context_hash = ROOT_HASH
+    prefetch(table.unigrams, ids[position])
+    for depth in range(1, context_length(ids, position, max_depth) + 1):
+        context_hash = extend_hash(context_hash, ids[position - depth])
+        prefetch(table.slots, 2 * as_int(home_slot(table.slots, context_hash)))
+
+
+@inline
 def context_length(ids: np.ndarray, position: int, max_depth: int) -> int:
     """How many of the words before this position are its context."""
     depth = 0

@@ -20,8 +20,8 @@ from streamlm.store.blocks import PADDING, Directory, decode, encode, entry_type
 from streamlm.store.database import ROW_BYTES, Database
 
 _BLOCKS_PER_PAGE = 128  # of a directory; a small look-up reads only the pages that it needs
-_CHUNKS_PER_RANGE = 8
-_NGRAMS_PER_LOOKUP = 8 * CHUNK_NGRAMS
+_CHUNKS_PER_RANGE = 4
+_NGRAMS_PER_LOOKUP = 4 * CHUNK_NGRAMS
 _BYTES_PER_INSERT = 1 << 20
 _BYTES_PER_TRANSACTION = 8 << 20
 
@@ -176,7 +176,7 @@ class SegmentSum:
         directories = [segment.directory for segment in self.segments]
         blocks = _concatenate(directories, self.width)
         order = row_order(blocks.last_keys)
-        size = CHUNK_NGRAMS * min(1 + len(directories) // 6, 4)  # each segment adds a fixed cost
+        size = CHUNK_NGRAMS * min(1 + len(directories) // 12, 2)  # each segment adds a fixed cost
         load = np.cumsum(blocks.ngrams[order], dtype=np.int64) // size
         return blocks.last_keys[order[np.flatnonzero(np.diff(load))]]
 

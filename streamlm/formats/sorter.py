@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from streamlm import progress
-from streamlm.counting.counts import CHUNK_NGRAMS, Counts, CountSource
+from streamlm.counting.counts import Counts, CountSource, HeldCounts
 from streamlm.formats.ngrams import keys_of
 from streamlm.formats.output import scratch_beside
 from streamlm.ids import ID_LIMIT, PAD
@@ -43,7 +43,7 @@ class Scratch:
 
         def work() -> Segment:
             try:
-                return self.write(_Run(_in_key_order(parts)))
+                return self.write(HeldCounts(_in_key_order(parts)))
             finally:
                 self._free_threads.release()
 
@@ -60,7 +60,7 @@ class Scratch:
     def put_aside(self, counts: Counts) -> Callable[[], Counts]:
         """Store a chunk that lacks the root. The result reads it back."""
         low, high = np.array([[0] * counts.width, [PAD] * counts.width], np.uint32)
-        return partial(self.write(_Run(counts)).between, low, high, ID_LIMIT)
+        return partial(self.write(HeldCounts(counts)).between, low, high, ID_LIMIT)
 
 
 @contextlib.contextmanager
@@ -138,21 +138,3 @@ def _in_key_order(parts: list[Entries]) -> Counts:
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     parts.clear()
     return Counts.of_ngrams(*columns)
-
-
-class _Run:
-    """Counts in memory, as a `CountSource`."""
-
-    def __init__(self, counts: Counts) -> None:
-        self._counts = counts
-        self._below_root = len(counts.keys) - int(counts.depths[-1] == 0)
-
-    def family_ranges(self) -> list[range]:
-        return [range(ID_LIMIT)]
-
-    def chunks(self, families: range) -> Iterator[Counts]:
-        for first in range(0, self._below_root, CHUNK_NGRAMS):
-            yield self._counts.part(first, min(first + CHUNK_NGRAMS, self._below_root))
-
-    def root(self) -> Counts:
-        return self._counts.part(self._below_root, len(self._counts.keys))

@@ -4,6 +4,8 @@ import math
 import os
 import random
 import resource
+import shutil
+import signal
 import subprocess
 import threading
 import time
@@ -52,26 +54,28 @@ def test_kills_at_seeded_moments_change_no_count(trained, corpus, flags):
     readers = [Watchful(killed), Watchful(killed)]
     for reader in readers:
         reader.start()
-    command = [*COMMAND, "ingest", killed.path, corpus, "--commit-every", "0.001", *flags]
-    moments, interrupted = random.Random(1), 0
+    # Each run has new files to read, and then waits on its open stdin: the kill always finds it.
+    arriving, files = corpus.with_name("arriving"), sorted(corpus.iterdir())
+    arriving.mkdir()
+    arguments = ["ingest", killed.path, arriving, "-", "--commit-every", "0.001", *flags]
+    moments, watched = random.Random(1), Model(killed.path)
     try:
-        for _ in range(6):
-            before = killed.info()["tokens"]
-            with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-                wait_until(lambda: killed.info()["tokens"] > before or process.poll() == 0)  # noqa: B023
+        for start in range(0, len(files), 8):
+            for file in files[start : start + 8]:
+                shutil.copy(file, arriving)
+            before = watched.info()["tokens"]
+            with subprocess.Popen([*COMMAND, *arguments], stdin=subprocess.PIPE) as process:
+                wait_until(lambda: watched.info()["tokens"] > before or process.poll())  # noqa: B023
                 time.sleep(moments.uniform(0, 0.05))
                 process.kill()
-            interrupted += process.returncode != 0
-        run(*command[len(COMMAND) :])
+            assert process.returncode == -signal.SIGKILL
+        run(*arguments)
         run("compact", killed.path)
     finally:
         for reader in readers:
             reader.done.set()
             reader.join()
-    assert (
-        interrupted
-        and [(reader.failure, reader.rounds > 0) for reader in readers] == [(None, True)] * 2
-    )
+    assert [(reader.failure, reader.rounds > 0) for reader in readers] == [(None, True)] * 2
     killed.check()
     assert_same_model(killed.path, clean.path)
 

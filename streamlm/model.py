@@ -15,6 +15,7 @@ from streamlm.query.questions import Questions
 from streamlm.query.view import View
 from streamlm.reader import Reader
 from streamlm.resources import DEFAULT_MEMORY, Resources
+from streamlm.store.database import ARPA_HAS_NO_COUNTS
 from streamlm.store.snapshot import read_model
 from streamlm.text.reading import ReadOptions
 from streamlm.text.sources import PathLike, list_files
@@ -372,10 +373,7 @@ class Model(Questions):
         from streamlm.store.writer import write_model
 
         if self._reader.path != self._given_path:
-            raise ModelError(
-                f"{self.path} is an ARPA file, and has no counts to change; ingest the text into "
-                "a new model, and query a mixture of the two"
-            )
+            raise ModelError(ARPA_HAS_NO_COUNTS.format(self.path))
         try:
             with write_model(self._reader.path, self._resources) as writer:
                 yield writer

@@ -33,6 +33,11 @@ CREATE TABLE records (
 CREATE TABLE streams (id INTEGER PRIMARY KEY, checksum INTEGER NOT NULL, data BLOB NOT NULL);
 """
 
+ARPA_HAS_NO_COUNTS = (
+    "{} is an ARPA file, and has no counts; ingest text into a new model, "
+    "and query a mixture of the two"
+)
+
 Key = int | str
 
 
@@ -296,6 +301,8 @@ def _require_our_format(path: Path, connection: sqlite3.Connection) -> None:
         if error.sqlite_errorname != "SQLITE_NOTADB":
             raise
         application = None
+    if application is None and ".arpa" in path.suffixes:
+        raise NotAModelError(ARPA_HAS_NO_COUNTS.format(path))
     if application != APPLICATION_ID:
         raise NotAModelError(
             f"{path} is not a streamlm model; the model comes first, as in "

@@ -62,7 +62,7 @@ class Snapshot:
     def require_counts(self, purpose: str, remedy: str = "use a model made by `ingest`") -> None:
         if self.state.kind != COUNTS:
             raise ModelError(
-                f"{self.path} is a frozen {self.state.kind} model, and has no counts to "
+                f"{self.path.name} is a frozen {self.state.kind} model, and has no counts to "
                 f"{purpose}; {remedy}"
             )
 

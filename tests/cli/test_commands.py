@@ -95,3 +95,11 @@ def test_version_and_completion():
         "COMP_CWORD": "1",
     }
     assert run(env=os.environ | asking).stdout.split() == ["plain,predict"]
+
+
+def test_an_arpa_file_takes_no_text(trained, tmp_path):
+    arpa = tmp_path / "model.arpa"
+    trained(["a b"]).export(arpa)
+    assert "mixture" in run("ingest", arpa, stdin="a\n", code=1).stderr
+    with pytest.raises(streamlm.ModelError, match="mixture"):
+        streamlm.Model(arpa).ingest(["a"])

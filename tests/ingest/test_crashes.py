@@ -12,6 +12,7 @@ import time
 
 import pytest
 
+from streamlm import Model
 from tests.support import COMMAND, assert_same_model, run, wait_until, zipf_lines
 
 

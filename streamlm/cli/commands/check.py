@@ -9,7 +9,7 @@ from streamlm.cli.output import report
 @options.model_argument
 @options.json_option
 def command(model: str, as_json: bool) -> None:
-    """Verify SQLite's integrity, every checksum, and the invariants of the counts.
+    """Verify a model's file, checksums and counts.
 
     \b
     Example:

@@ -301,7 +301,7 @@ def _require_our_format(path: Path, connection: sqlite3.Connection) -> None:
         if error.sqlite_errorname != "SQLITE_NOTADB":
             raise
         application = None
-    if application is None and ".arpa" in path.suffixes:
+    if application is None and _opens_like_arpa(path):
         raise NotAModelError(ARPA_HAS_NO_COUNTS.format(path))
     if application != APPLICATION_ID:
         raise NotAModelError(
@@ -314,6 +314,11 @@ def _require_our_format(path: Path, connection: sqlite3.Connection) -> None:
             f"{path} has format version {version}, and this streamlm reads version "
             f"{FORMAT_VERSION}; upgrade streamlm to open it"
         )
+
+
+def _opens_like_arpa(path: Path) -> bool:
+    with open(path, "rb") as file:
+        return b"\\data\\" in file.read(4096).split()
 
 
 def _record_checksum(kind: str, key: object, data: bytes) -> int:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from streamlm import Model
 from streamlm.query import cached_scorer
 from tests.oracle import Oracle
-from tests.support import austen, corpora, reference_data, sentences
+from tests.support import austen, corpora, reference_data, run_json, sentences
 
 CORE = ["mkn", "kn", "katz", "stupid"]
 
@@ -97,3 +97,11 @@ def test_each_token_equals_kenlms(austen_model, memory):
             )
             for row in tokens
         ]
+
+
+def test_ten_million_tokens_give_kenlms_perplexity(new_path):
+    path = new_path()
+    assert run_json("ingest", path, reference_data("books/train-1.txt.xz"))["tokens"] == 9_736_976
+    assert sum(run_json("info", path)["ngrams"]) == 20_288_553
+    result = run_json("ppl", path, reference_data("books/test.txt.xz"))
+    assert result["perplexity"] == pytest.approx(169.2551, abs=1e-4)

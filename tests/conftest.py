@@ -48,8 +48,9 @@ def austen_model(tmp_path_factory):
     def path_for(order):
         path = folder / f"{order}.db"
         if not path.exists():
+            lines = austen(*AUSTEN_TRAINING)  # first, since it may skip the test
             with Model.create(path, order) as model:
-                model.ingest(austen(*AUSTEN_TRAINING))
+                model.ingest(lines)
         return path
 
     return path_for

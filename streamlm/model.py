@@ -1,7 +1,6 @@
 """The public face. Methods import what only they need, so that a query starts quickly."""
 
 import contextlib
-import os
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -18,7 +17,7 @@ from streamlm.resources import DEFAULT_MEMORY, Resources
 from streamlm.store.database import ARPA_HAS_NO_COUNTS
 from streamlm.store.snapshot import read_model
 from streamlm.text.reading import ReadOptions
-from streamlm.text.sources import PathLike, list_files
+from streamlm.text.sources import PathLike, list_files, path_names
 from streamlm.text.tokenizers import Line, canonical_texts
 
 if TYPE_CHECKING:
@@ -176,9 +175,7 @@ class Model(Questions):
             raise UsageError("on Dask, leave out follow, dedupe, commit-every and max-size")
         if min_count is not None and not on_cluster:
             raise UsageError("min-count applies only on Dask; ingest, and then use `prune`")
-        named = [
-            os.fspath(each) for each in ([paths] if isinstance(paths, str | os.PathLike) else paths)
-        ]
+        named = path_names(paths)
         files = list_files(named)
         with self._writer() as writer:
             if on_cluster:
@@ -337,12 +334,6 @@ class Model(Questions):
     def close(self) -> None:
         """Let go of the file and the cache. A later call opens them again."""
         self._reader.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def __reduce__(self) -> tuple:
         reopen = partial(type(self), memory=self._resources.memory, threads=self._resources.threads)

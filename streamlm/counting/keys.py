@@ -30,14 +30,6 @@ def compare_keys(left: np.ndarray, row: int, right: np.ndarray, other_row: int) 
     return 0
 
 
-@inline
-def depth_of(keys: np.ndarray, row: int) -> int:
-    depth = 0
-    for column in range(keys.shape[1]):
-        depth += keys[row, column] != PAD
-    return depth
-
-
 def search_keys(keys: np.ndarray, wanted: np.ndarray, *, after: bool = False) -> np.ndarray:
     """For each of the sorted `wanted` keys, the first row of sorted `keys` not before it.
 

@@ -15,7 +15,7 @@ from streamlm import progress
 from streamlm.counting.counts import Counts
 from streamlm.estimators.base import Estimator
 from streamlm.formats.arpa_gaps import Gaps
-from streamlm.formats.arpa_writer import ArpaRows, to_units, write_arpa
+from streamlm.formats.arpa_writer import ArpaRows, log10_of, to_units, write_arpa
 from streamlm.formats.ngrams import chunks_below_root, distinct, ids_of
 from streamlm.formats.rendering import UNITS_PER_LOG10, pieces_of
 from streamlm.formats.sorter import Scratch, Sorter, open_scratch
@@ -66,7 +66,9 @@ class _BackOffForm:
 
     def unigrams(self, words: np.ndarray) -> ArpaRows:
         probabilities = np.where(words == BOS, 0, self._root.unigrams[words])
-        return ArpaRows(words[:, None], _log10(probabilities), _log10(self._word_weights[words]))
+        return ArpaRows(
+            words[:, None], log10_of(probabilities), log10_of(self._word_weights[words])
+        )
 
     def section(self, order: int) -> Generator[ArpaRows, None, None]:
         def rows(read_back: Callable[[], Counts]) -> ArpaRows:
@@ -82,13 +84,13 @@ class _BackOffForm:
                 ids = self._added[order][span]
                 scores = scorer.score(np.insert(ids, 0, GAP, axis=1).ravel())
                 backoffs = self._backoffs(distinct(ids, self._counts.width), order)
-                yield ArpaRows(ids, _log10(scores.probabilities[order :: order + 1]), backoffs)
+                yield ArpaRows(ids, log10_of(scores.probabilities[order :: order + 1]), backoffs)
 
     def _estimate(self, chunk: Counts) -> dict[int, Callable[[], Counts]]:
         """By order, the chunk's n-grams with their log probabilities as adjusted counts."""
         aside = {}
         for level in self._root.levels_of(chunk, self._order - 1):
-            contexts, units = level.contexts, to_units(_log10(level.probabilities))
+            contexts, units = level.contexts, to_units(log10_of(level.probabilities))
             self._sort_weights(level)
             if self._gaps and contexts.order > 2:
                 self._gaps.note_missing_suffixes(level)
@@ -117,16 +119,10 @@ class _BackOffForm:
         needed = (contexts.stored_types[: level.own] > 0) | (weights != self._unseen_weight)
         if not needed.all():
             ids, weights = ids[needed], weights[needed]
-        self._sorters[depth].add(ids, 1, to_units(_log10(weights)))
+        self._sorters[depth].add(ids, 1, to_units(log10_of(weights)))
 
     def _backoffs(self, ngrams: Counts, order: int) -> np.ndarray | None:
         if order == self._order:
             return None
         is_context, units = self._weights[order].values_of(ngrams)
         return np.where(is_context, units / UNITS_PER_LOG10, np.log10(self._unseen_weight))
-
-
-def _log10(values: np.ndarray) -> np.ndarray:
-    """A weight that rounding took below 0 counts as 0."""
-    with np.errstate(divide="ignore"):
-        return np.log10(np.maximum(values, 0))

@@ -24,6 +24,12 @@ class ArpaRows(NamedTuple):
     log10_backoffs: np.ndarray | None  # None is all 0; the top order's are not written
 
 
+def log10_of(values: np.ndarray) -> np.ndarray:
+    """A weight that rounding took below 0 counts as 0."""
+    with np.errstate(divide="ignore"):
+        return np.log10(np.maximum(values, 0))
+
+
 def write_arpa(
     output: Path,
     names: np.ndarray,

@@ -13,7 +13,7 @@ from streamlm import progress
 from streamlm.counting.counts import Counts
 from streamlm.counting.keys import key_width
 from streamlm.errors import UsageError
-from streamlm.formats.arpa_writer import ArpaRows, to_units, write_arpa
+from streamlm.formats.arpa_writer import ArpaRows, log10_of, to_units, write_arpa
 from streamlm.formats.ngrams import chunks_below_root, distinct, ids_of, of_order
 from streamlm.formats.rendering import UNITS_PER_LOG10
 from streamlm.formats.sorter import Scratch, Sorter, open_scratch
@@ -56,7 +56,7 @@ class _BackOffForm:
             probabilities = self._probabilities(ngrams, order - 1)
             probabilities[ngrams.words == BOS] = 0
             units = backoffs.values_of(ngrams)[1]
-            yield ArpaRows(ids_of(ngrams, order), _log10(probabilities), units / UNITS_PER_LOG10)
+            yield ArpaRows(ids_of(ngrams, order), log10_of(probabilities), units / UNITS_PER_LOG10)
 
     def _list_ngrams(self, top: int, from_own: Sequence[np.ndarray]) -> None:
         """From the top down, so that each n-gram brings its prefix and its suffix along."""
@@ -96,7 +96,7 @@ class _BackOffForm:
                 )
                 full = left_below < _NOTHING_LEFT
                 weights = np.where(full, 1, left / np.where(full, 1, left_below))
-                sorter.add(_contexts_of(ngrams, order), 1, to_units(_log10(weights)))
+                sorter.add(_contexts_of(ngrams, order), 1, to_units(log10_of(weights)))
             return sorter.sorted()
 
     def _probabilities(self, ngrams: Counts, depth: int) -> np.ndarray:
@@ -126,8 +126,3 @@ def _listable_scorers(mixed: MixedScorer) -> list[CachedScorer]:
 
 def _contexts_of(ngrams: Counts, depth: int) -> np.ndarray:
     return ngrams.keys[:, depth - 1 :: -1]
-
-
-def _log10(values: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        return np.log10(np.maximum(values, 0))

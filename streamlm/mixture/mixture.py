@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from streamlm.errors import UsageError
 from streamlm.estimators.registry import parse_estimator
@@ -103,12 +103,6 @@ class Mixture(Questions):
         self._mixed = None
         for model in self.models:
             model.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def __reduce__(self) -> tuple:
         reopen = partial(type(self), memory=self._resources.memory, threads=self._resources.threads)

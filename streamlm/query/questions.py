@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +27,15 @@ class Questions:
 
     def _view(self) -> AbstractContextManager[View]:
         raise NotImplementedError
+
+    def close(self) -> None:
+        raise NotImplementedError
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
 
     @property
     def order(self) -> int:

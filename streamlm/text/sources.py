@@ -33,11 +33,16 @@ class FileStream:
         os.lseek(self.file.fileno(), offset, os.SEEK_SET)
 
 
+def path_names(paths: PathLike | Iterable[PathLike]) -> list[str]:
+    """One path or several, as a list."""
+    several = [paths] if isinstance(paths, str | os.PathLike) else paths
+    return [os.fspath(path) for path in several]
+
+
 def list_files(paths: PathLike | Iterable[PathLike]) -> list[str]:
     """The paths, with each folder replaced by its files, sorted and hidden ones left out."""
     files = []
-    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        path = os.fspath(given)
+    for path in path_names(paths):
         if os.path.isdir(path):
             below = (each for each in sorted(Path(path).rglob("*")) if each.is_file())
             files += [

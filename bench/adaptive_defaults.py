@@ -12,9 +12,9 @@ from pathlib import Path
 
 from streamlm import Model
 from streamlm.adaptive import defaults
-from streamlm.adaptive.training import HeldOut, fit_jointly
+from streamlm.adaptive.trainer import HeldOut, fit_jointly
+from streamlm.base.resources import Resources
 from streamlm.estimators.adaptive import SHAPES, Adaptive
-from streamlm.resources import Resources
 from streamlm.store.snapshot import read_model
 from streamlm.text.tokenizers import canonical_texts
 

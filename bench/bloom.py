@@ -14,11 +14,11 @@ import numpy as np
 
 from bench.harness import all_training_text, corpus_from_arguments, show, streamlm
 from streamlm import Model
+from streamlm.base.errors import import_extra
+from streamlm.base.ids import BOS
+from streamlm.base.resources import Resources
 from streamlm.counting.word_table import Marking
-from streamlm.errors import import_extra
-from streamlm.ids import BOS
-from streamlm.resources import Resources
-from streamlm.scorers import open_scorer
+from streamlm.kinds import open_scorer
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.snapshot import read_model
 

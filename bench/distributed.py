@@ -14,7 +14,7 @@ import psutil
 
 from bench.harness import corpus_from_arguments, show, streamlm
 from streamlm import Model
-from streamlm.sizes import format_size
+from streamlm.base.sizes import format_size
 from streamlm.store.snapshot import read_model
 
 MIN_COUNT = "1,2,2"

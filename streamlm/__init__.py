@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from streamlm.errors import (
+from streamlm.base import VERSION
+from streamlm.base.errors import (
     BusyError,
     DamagedModelError,
     InputError,
@@ -14,11 +15,11 @@ from streamlm.errors import (
 )
 
 if TYPE_CHECKING:
-    from streamlm.evaluation.comparison import compare
+    from streamlm.comparison.standings import compare
     from streamlm.mixture import Mixture
     from streamlm.model import Model
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = [
     "BusyError",
     "DamagedModelError",
@@ -36,7 +37,7 @@ __all__ = [
 _HOME_OF = {
     "Mixture": "streamlm.mixture",
     "Model": "streamlm.model",
-    "compare": "streamlm.evaluation.comparison",
+    "compare": "streamlm.comparison.standings",
 }
 
 

@@ -6,25 +6,26 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from streamlm.errors import ModelError, NotAModelError, UsageError
+from streamlm.base.errors import ModelError, NotAModelError, UsageError
+from streamlm.base.resources import DEFAULT_MEMORY, Resources
 from streamlm.estimators.registry import parse_estimator
+from streamlm.kinds import open_learner, open_scorer
 from streamlm.query.questions import Questions
+from streamlm.query.reader import Reader
 from streamlm.query.view import View
-from streamlm.reader import Reader
-from streamlm.resources import DEFAULT_MEMORY, Resources
 from streamlm.store.database import ARPA_HAS_NO_COUNTS
 from streamlm.store.snapshot import read_model
-from streamlm.text.reading import ReadOptions
-from streamlm.text.sources import PathLike, list_files, path_names
+from streamlm.text.pieces import ReadOptions
+from streamlm.text.sources import PathLike, list_files, path_names, read_documents
 from streamlm.text.tokenizers import Line, canonical_texts
 
 if TYPE_CHECKING:
-    from streamlm.evaluation.tuning import Tuned
     from streamlm.ingest.learner import Ingested
-    from streamlm.pruning.prune import Pruned
+    from streamlm.operations.prune import Pruned
     from streamlm.store.writer import Writer
+    from streamlm.tuning.tuner import Tuned
 
 Paths = PathLike | Iterable[PathLike]
 MinCount = str | int | Sequence[int]
@@ -49,16 +50,17 @@ class Model(Questions):
             parse_estimator(estimator)
         self.path, self._given_path = Path(path), Path(path).absolute()
         self._estimator, self._resources = estimator, Resources.of(memory, threads)
-        self._reader = Reader(self._given_path, estimator, self._resources)
+        scorer = partial(open_scorer, spec=estimator, resources=self._resources)
+        self._reader = Reader(self._given_path, scorer, self._resources)
         try:
             self.refresh()
         except NotAModelError:
-            from streamlm.formats.arpa_path import imported_copy
+            from streamlm.formats.arpa.imported_copy import imported_copy
 
             copy = imported_copy(self._given_path, self._resources)
             if copy is None:
                 raise
-            self._reader = Reader(copy, estimator, self._resources)
+            self._reader = Reader(copy, scorer, self._resources)
             self.refresh()
 
     @classmethod
@@ -81,20 +83,12 @@ class Model(Questions):
 
         `opening` takes `estimator`, `memory` and `threads`.
         """
-        from streamlm.creating import create_model
+        from streamlm.operations.create import create_model
 
-        create_model(
-            Path(path),
-            order=order,
-            tokenizer=tokenizer,
-            lowercase=lowercase,
-            map_numbers=map_numbers,
-            unbroken=unbroken,
-            vocab=vocab,
-            bloom=bloom,
-            bloom_capacity=bloom_capacity,
-            shards=shards,
-        )
+        spelling = {"tokenizer": tokenizer, "lowercase": lowercase, "map_numbers": map_numbers}
+        storage = {"bloom": bloom, "bloom_capacity": bloom_capacity, "shards": shards}
+        fixed: dict[str, Any] = {**spelling, **storage, "unbroken": unbroken, "vocab": vocab}
+        create_model(Path(path), order=order, **fixed)
         return cls(path, **opening)
 
     @classmethod
@@ -110,7 +104,7 @@ class Model(Questions):
         threads: int | None = None,
     ) -> Self:
         """A new model from an ARPA file, count files or a Web1T folder."""
-        from streamlm.formats.importing import import_model
+        from streamlm.operations.import_ import import_model
 
         resources = Resources.of(memory, threads)
         import_model(Path(path), sources, resources, order=order, encoding=encoding, force=force)
@@ -127,7 +121,7 @@ class Model(Questions):
         threads: int | None = None,
     ) -> Self:
         """A new model that is the sum of these: the model of all their text."""
-        from streamlm.ingest.merging import merge_models
+        from streamlm.operations.merge import merge_models
 
         resources = Resources.of(memory, threads)
         merge_models([Path(each) for each in models], Path(output), resources, force=force)
@@ -137,8 +131,7 @@ class Model(Questions):
         self, lines: Iterable[Line], *, dedupe: bool = False, max_size: str | int | None = None
     ) -> "Ingested":
         """Add sentences, each a string or a list of tokens. They are committed on return."""
-        from streamlm.ingest.loop import Ingestion, IngestOptions
-        from streamlm.learners import open_learner
+        from streamlm.ingest.ingestion import Ingestion, IngestOptions
 
         with self._writer() as writer:
             learner = open_learner(writer, max_size)
@@ -165,9 +158,8 @@ class Model(Questions):
 
         With `follow` it reads on until `stop` is set. `workers` or `scheduler` runs it on Dask.
         """
-        from streamlm.ingest.following import Follower
-        from streamlm.ingest.loop import Ingestion, IngestOptions
-        from streamlm.learners import open_learner
+        from streamlm.ingest.follower import Follower
+        from streamlm.ingest.ingestion import Ingestion, IngestOptions
 
         reading = ReadOptions(encoding, field, strict, follow)
         on_cluster = workers is not None or scheduler is not None
@@ -179,7 +171,7 @@ class Model(Questions):
         files = list_files(named)
         with self._writer() as writer:
             if on_cluster:
-                from streamlm.distributed.ingesting import ingest_on_cluster
+                from streamlm.distributed.cluster_ingest import ingest_on_cluster
 
                 return ingest_on_cluster(
                     writer, files, reading, workers, scheduler, again=again, min_count=min_count
@@ -195,23 +187,21 @@ class Model(Questions):
     def forget_files(self, paths: Paths, **reading: Any) -> "Ingested":
         """`reading` takes `encoding`, `field` and `strict`."""
         files = list_files(paths)
-        return self._forget(self._documents(files, ReadOptions(**reading)), files)
+        return self._forget(read_documents(files, self.settings, ReadOptions(**reading)), files)
 
     def check(self) -> None:
         """Verify the whole model. Raises DamagedModelError."""
-        from streamlm.checking import check_model
+        from streamlm.operations.check import check_model
 
         with read_model(self._reader.path) as snapshot:
             check_model(snapshot)
 
     def compact(self, *, drop_filters: bool = False) -> None:
         """Merge the segments and shrink the file. A finished tiered model can drop its filters."""
-        with self._writer() as writer:
-            if drop_filters:
-                from streamlm.bloom.tier import drop_tier
+        from streamlm.operations.compact import compact
 
-                drop_tier(writer)
-            writer.compact()
+        with self._writer() as writer:
+            compact(writer, drop_filters=drop_filters)
 
     def prune(
         self,
@@ -225,21 +215,11 @@ class Model(Questions):
         force: bool = False,
     ) -> "Pruned":
         """Drop n-grams by count, or by entropy under this model's estimator."""
-        from streamlm.pruning.prune import prune_model
+        from streamlm.operations.prune import Goal, prune_model
 
+        goal, modes = Goal(min_count, entropy, target_size), (in_place, dry_run, force)
         try:
-            return prune_model(
-                self._reader.path,
-                self._estimator,
-                self._resources,
-                output=output,
-                min_count=min_count,
-                entropy=entropy,
-                target_size=target_size,
-                in_place=in_place,
-                dry_run=dry_run,
-                force=force,
-            )
+            return prune_model(*self._opening, goal, output, *modes)
         finally:
             self._reader.fresh_until = 0.0
 
@@ -255,20 +235,10 @@ class Model(Questions):
         force: bool = False,
     ) -> dict[str, Any]:
         """Write `arpa`, `counts`, `sqlite` or `bloom` (at `bits` per n-gram), pruned if asked."""
-        from streamlm.exporting import export_model
+        from streamlm.operations.export import Goal, export_model
 
-        return export_model(
-            self._reader.path,
-            self._estimator,
-            self._resources,
-            output,
-            format,
-            min_count=min_count,
-            entropy=entropy,
-            target_size=target_size,
-            bits=bits,
-            force=force,
-        )
+        goal = Goal(min_count, entropy, target_size)
+        return export_model(*self._opening, output, format, goal, bits=bits, force=force)
 
     def tune(self, lines: Iterable[Line]) -> "Tuned":
         """Fit this model's estimator to held-out text, and store its parameters."""
@@ -276,11 +246,11 @@ class Model(Questions):
 
     def tune_files(self, paths: Paths, **reading: Any) -> "Tuned":
         """`reading` takes `encoding`, `field` and `strict`."""
-        return self._tune(self._documents(list_files(paths), ReadOptions(**reading)))
+        return self._tune(read_documents(paths, self.settings, ReadOptions(**reading)))
 
     def untune(self) -> bool:
         """Drop this estimator's stored parameters. False if it had none."""
-        from streamlm.evaluation.tuning import untune
+        from streamlm.tuning.tuner import untune
 
         with self._writer() as writer:
             return untune(writer, self._estimator)
@@ -300,28 +270,28 @@ class Model(Questions):
 
     def count(self, ngram: Line) -> int:
         """How often the n-gram was seen."""
-        from streamlm.description import count_of
+        from streamlm.operations.count import count_of
 
         with self._reader.latest() as (snapshot, view):
             return count_of(snapshot, view.lexicon, ngram)
 
     def word_counts(self, min_count: int = 0, size: int | None = None) -> list[tuple[str, int]]:
         """The words with their counts, commonest first: at most `size`, none below `min_count`."""
-        from streamlm.description import word_counts
+        from streamlm.operations.vocab import word_counts
 
         with self._reader.latest() as (snapshot, view):
             return word_counts(snapshot, view.lexicon, min_count, size)
 
     def counts_of_counts(self) -> list[dict[str, Any]]:
         """By order: how many n-grams have each count, and their Good-Turing adjusted counts."""
-        from streamlm.evaluation.counts_of_counts import counts_of_counts
+        from streamlm.operations.counts_of_counts import counts_of_counts
 
         with self._reader.latest() as (snapshot, _):
             return counts_of_counts(snapshot)
 
     def info(self) -> dict[str, Any]:
         """What is in the model: the fields of `streamlm info --json`."""
-        from streamlm.description import describe
+        from streamlm.operations.info import describe
 
         with self._reader.latest() as (snapshot, _):
             return describe(snapshot)
@@ -342,14 +312,18 @@ class Model(Questions):
     def __repr__(self) -> str:
         return f"Model({str(self.path)!r}, estimator={self._estimator!r})"
 
+    @property
+    def _opening(self) -> tuple[Path, str | None, Resources]:
+        return self._reader.path, self._estimator, self._resources
+
     def _forget(self, documents: Iterable[Iterable[bytes]], files: list[str]) -> "Ingested":
-        from streamlm.ingest.forgetting import forget
+        from streamlm.operations.forget import forget
 
         with self._writer() as writer:
             return forget(writer, documents, files)
 
     def _tune(self, documents: Iterable[Iterable[bytes]]) -> "Tuned":
-        from streamlm.evaluation.tuning import tune
+        from streamlm.tuning.tuner import tune
 
         with self._writer() as writer:
             return tune(writer, self._estimator, documents)
@@ -370,3 +344,14 @@ class Model(Questions):
                 yield writer
         finally:
             self._reader.fresh_until = 0.0
+
+
+class Opened(NamedTuple):
+    reader: Reader
+    given_path: Path  # absolute; for an ARPA file it is not the reader's
+    estimator: str | None
+
+
+def opened(model: Model) -> Opened:
+    """What the parts that build on a model need of it. It is no method, since those are public."""
+    return Opened(model._reader, model._given_path, model._estimator)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamlm.adaptive.gates import CONTEXT_INPUTS, bounded_exp
-from streamlm.ids import BOS, EOS, GAP
+from streamlm.base.ids import BOS, EOS, GAP
 from streamlm.native import inline, kernel
 
 # A count falls to 1/e over so many ids. exp((BLOCK + REMEMBERED) / SHORT) must fit a float64.
@@ -99,6 +99,7 @@ def mix_in(
 
 @kernel
 def _read_spans(ids: np.ndarray, spans: np.ndarray, memory: _Memory, out: Readings) -> None:
+    """Run the caches over each span of `spans_of`, and note their readings at scored positions."""
     words = memory.words
     for span in range(len(spans)):
         start, first, stop = spans[span, 0], spans[span, 1], spans[span, 2]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamlm.adaptive.backbone import FEATURES
-from streamlm.ids import BOS, GAP
+from streamlm.base.ids import BOS, GAP
 from streamlm.native import inline, kernel, prefetch
 from streamlm.query.cached_scorer import CachedScorer
 from streamlm.query.walk import Group, Steps, TokenScores, walk

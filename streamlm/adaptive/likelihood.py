@@ -14,10 +14,10 @@ from streamlm.adaptive.backbone import (
 )
 from streamlm.adaptive.caches import Readings
 from streamlm.adaptive.gates import LARGEST_EXPONENT
+from streamlm.base.ids import BOS, GAP
 from streamlm.estimators.adaptive import SHAPES
 from streamlm.estimators.base import Estimator, Terms
 from streamlm.estimators.contexts import Contexts, Statistics
-from streamlm.ids import BOS, GAP
 from streamlm.query.cached_scorer import CachedScorer, statistics_of
 
 _SHIFTS = int(np.prod(SHAPES["discount_shifts"]))

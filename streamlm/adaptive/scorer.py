@@ -8,13 +8,13 @@ from streamlm.adaptive import caches
 from streamlm.adaptive.backbone import FEATURES, Backbone, parameter, row_for
 from streamlm.adaptive.caches import Readings, spans_of
 from streamlm.adaptive.gates import correct, paths_of, with_context
+from streamlm.base.ids import BOS, EOS, GAP
+from streamlm.base.resources import Resources
 from streamlm.estimators.adaptive import Adaptive
 from streamlm.estimators.base import Estimator
-from streamlm.ids import BOS, EOS, GAP
 from streamlm.query.cached_scorer import COST_PER_TOKEN, CachedScorer
 from streamlm.query.scorer import Scorer
 from streamlm.query.walk import TokenScores
-from streamlm.resources import Resources
 from streamlm.store.snapshot import Snapshot
 
 _WARM_STEP = 1 << 13  # positions whose paths stay in the processor's cache

@@ -3,20 +3,19 @@
 import math
 from typing import Any
 
-from streamlm.bloom.filter import PAGE_BYTES, FilterInfo
-from streamlm.bloom.frozen import Frozen
-from streamlm.bloom.growth import error_bound
-from streamlm.bloom.tier import Tier
-from streamlm.store.snapshot import Snapshot
-from streamlm.store.state import FROZEN_BLOOM
+from streamlm.bloom.tier.growth import error_bound
+from streamlm.store.features import PAGE_BYTES, FilterInfo, Tier
+from streamlm.store.state import State
 
 
-def describe_filters(snapshot: Snapshot) -> dict[str, Any]:
-    state = snapshot.state
-    if state.kind == FROZEN_BLOOM:
-        frozen = Frozen.of(state)
-        return {"bits": frozen.bits, "filters": [_row(i.order, [i]) for i in frozen.filters]}
-    tier = Tier.of(state)
+def describe_frozen(state: State) -> dict[str, Any]:
+    frozen = state.frozen
+    assert frozen
+    return {"bits": frozen.bits, "filters": [_row(i.order, [i]) for i in frozen.filters]}
+
+
+def describe_tier(state: State) -> dict[str, Any]:
+    tier = state.tier or Tier()
     return {
         "bloom_capacity": tier.expected_tokens,
         "filters": [

@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from streamlm.base.ids import BOS, GAP, MARKER_NAMES
 from streamlm.counting.counts import Counts
-from streamlm.ids import BOS, GAP, MARKER_NAMES
-from streamlm.native import inline, kernel
+from streamlm.native import kernel
+from streamlm.store.paged_filter import scrambled
 from streamlm.store.vocabulary import StoredWords, word_hashes
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -55,16 +56,9 @@ def before(values: np.ndarray) -> np.ndarray:
     return np.concatenate([np.zeros(1, values.dtype), values[:-1]])
 
 
-@inline
-def scrambled(value: np.uint64) -> np.uint64:
-    """MurmurHash3's finaliser: one to one, and every bit depends on every bit."""
-    value = (value ^ value >> np.uint64(33)) * np.uint64(0xFF51AFD7ED558CCD)
-    value = (value ^ value >> np.uint64(33)) * np.uint64(0xC4CEB9FE1A85EC53)
-    return value ^ value >> np.uint64(33)
-
-
 @kernel
 def _scramble_all(sums: np.ndarray, keys: np.ndarray) -> None:
+    """uint64 sums to keys."""
     for index in range(len(sums)):
         keys[index] = scrambled(sums[index])
 
@@ -73,6 +67,7 @@ def _scramble_all(sums: np.ndarray, keys: np.ndarray) -> None:
 def _keys_in_tree(
     counts: Counts, hashes: np.ndarray, of_contexts: np.ndarray, of_followers: np.ndarray
 ) -> None:
+    """Fill uint64[contexts] and uint64[followers]; `hashes` is by word id."""
     for context in range(len(counts.keys)):
         total = np.uint64(0)
         for column in range(counts.depths[context] - 1, -1, -1):

@@ -12,7 +12,7 @@ from importlib import import_module
 import click
 
 import streamlm
-from streamlm import progress
+from streamlm.base import progress
 from streamlm.cli import commands
 from streamlm.cli.output import say
 from streamlm.cli.progress_display import ProgressDisplay

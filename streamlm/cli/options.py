@@ -29,18 +29,18 @@ estimator_option = click.option(
     metavar="NAME[:KEY=VALUE,...]",
     help="mkn, kn, katz, stupid and others. By default the model's own, which starts as mkn.",
 )
-# These give `memory` and `threads`, as `Model` takes them.
+RESOURCES = ("memory", "threads")  # as `Model` takes them
 resource_options = _all_of(
     click.option("--memory", default="1G", metavar="SIZE", help="Memory to stay within [1G]."),
     click.option("--threads", type=int, help="Threads to work with [one per core]."),
 )
-# These give `encoding`, `field` and `strict`, as `ReadOptions` takes them.
+READING = ("encoding", "field", "strict")  # as `ReadOptions` takes them
 reading_options = _all_of(
     click.option("--encoding", help="The text's encoding [UTF-8, or else detected]."),
     click.option("--field", help="The field of records to read [text]; '' forces plain text."),
     click.option("--strict", is_flag=True, help="Make bytes that do not decode an error."),
 )
-# These give `workers` and `scheduler`.
+CLUSTER = ("workers", "scheduler")
 cluster_options = _all_of(
     click.option("--workers", type=click.IntRange(1), help="Start so many local Dask workers."),
     click.option("--scheduler", metavar="ADDRESS", help="Use this running Dask scheduler."),
@@ -61,6 +61,11 @@ query_options = _all_of(
     click.option("--weights", metavar="0.7,0.3", help="Of MODEL and of each --mix [equal]."),
     resource_options,
 )
+
+
+def take(given: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Move these options out of those that a command was given."""
+    return {name: given.pop(name) for name in names}
 
 
 def open_for_queries(

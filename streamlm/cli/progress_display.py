@@ -6,8 +6,8 @@ import time
 from datetime import timedelta
 from typing import Any, Self
 
+from streamlm.base.sizes import format_size
 from streamlm.cli.output import say
-from streamlm.sizes import format_size
 
 _QUIET_SECONDS = 1.0  # short work shows nothing
 _LOG_SECONDS = 30.0

@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import streamlm
-from streamlm.ids import BOS, EOS, UNK
+from streamlm.base.errors import InputError, ModelError
+from streamlm.base.ids import BOS, EOS, UNK
+from streamlm.model import Model as NativeModel
+from streamlm.model import opened
+from streamlm.query.reader import Reader
 from streamlm.query.results import log10
 from streamlm.text.tokenizers import context_words
 
@@ -39,7 +42,7 @@ class FullScoreReturn(NamedTuple):
     oov: bool
 
 
-class LoadError(streamlm.ModelError, OSError):
+class LoadError(ModelError, OSError):
     """KenLM programs catch OSError."""
 
 
@@ -71,10 +74,10 @@ class Model:
     def __init__(self, path: Any, config: Config | None = None, **opening: Any) -> None:
         self.path = os.fsencode(os.path.abspath(path))
         try:
-            self._model = streamlm.Model(os.fsdecode(path), **opening)
-        except (streamlm.ModelError, streamlm.InputError) as error:
+            self._model = NativeModel(os.fsdecode(path), **opening)
+        except (ModelError, InputError) as error:
             raise LoadError(str(error)) from error
-        self._reader, self.order = self._model._reader, self._model.order
+        self._reader, self.order = opened(self._model).reader, self._model.order
         self._match_from_file: tuple[int, bool] | None = None  # of the last word, if not cached
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
@@ -119,7 +122,7 @@ class Model:
         return {name: value for name, value in vars(self).items() if name != "_reader"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _reader=state["_model"]._reader)
+        vars(self).update(state, _reader=opened(state["_model"]).reader)
 
     def __repr__(self) -> str:
         return f"<Model from {os.path.basename(self.path)!r}>"
@@ -146,6 +149,10 @@ class Model:
 
 
 LanguageModel = Model
+
+
+def reader_of(model: Model) -> Reader:
+    return model._reader
 
 
 def _as_text(text: str | bytes) -> str:

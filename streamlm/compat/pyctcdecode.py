@@ -6,8 +6,8 @@ from typing import Any
 from pyctcdecode import constants
 from pyctcdecode.language_model import AbstractLanguageModel
 
+from streamlm.base.errors import UsageError
 from streamlm.compat import kenlm
-from streamlm.errors import UsageError
 from streamlm.text.tokenizers import word_prefix
 
 _WEIGHTS = ("alpha", "beta", "unk_score_offset", "score_boundary")
@@ -51,7 +51,7 @@ class LanguageModel(AbstractLanguageModel):
 
     def score_partial_token(self, partial_token: str) -> float:
         """A penalty for an unfinished word that no known word starts with; more for a long one."""
-        with self._model._reader.latest() as (_, view):
+        with kenlm.reader_of(self._model).latest() as (_, view):
             if len(view.lexicon.starting_with(word_prefix(partial_token, view.settings))):
                 return 0.0
         return self.unk_score_offset * max(1, len(partial_token) / constants.AVG_TOKEN_LEN)

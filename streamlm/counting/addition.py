@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from streamlm.base.ids import PAD
 from streamlm.counting.counts import Counts
 from streamlm.counting.keys import compare_keys
-from streamlm.ids import PAD
 from streamlm.native import kernel
 
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamlm.base.ids import BOS, GAP, PAD
 from streamlm.counting.counts import CHUNK_NGRAMS, Counts, root_of
 from streamlm.counting.keys import key_width
-from streamlm.counting.sorting import LOW_HALF, SortSpace, sort_by_high_half
-from streamlm.ids import BOS, GAP, PAD
+from streamlm.counting.radix_sort import LOW_HALF, SortSpace, sort_by_high_half
 from streamlm.native import as_int, inline, kernel, prefetch
 
 _FEWEST_PER_RANGE, _MOST_PER_RANGE = 1 << 11, 1 << 18  # tokens
@@ -98,6 +98,7 @@ class _Walk(NamedTuple):
 
 @kernel
 def _tally(ids: np.ndarray, first: int, unigrams: np.ndarray, family_sizes: np.ndarray) -> None:
+    """Add each predicted token to its word's count, and to the family of the word before it."""
     for position in range(first, len(ids)):
         is_follower = (ids[position] != BOS) & (ids[position] != GAP)
         unigrams[ids[position]] += is_follower
@@ -106,6 +107,7 @@ def _tally(ids: np.ndarray, first: int, unigrams: np.ndarray, family_sizes: np.n
 
 @kernel
 def _group_by_family(ids: np.ndarray, first: int, free: np.ndarray, positions: np.ndarray) -> None:
+    """Deal the predicted positions out; `free[family]` is where that family's next one goes."""
     for position in range(first, len(ids)):
         family = ids[position - 1]
         if (ids[position] != BOS) & (ids[position] != GAP) & (family != GAP):

@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from streamlm.base.ids import ID_LIMIT, PAD, UNK
 from streamlm.counting.keys import search_keys
-from streamlm.counting.sorting import row_order
-from streamlm.ids import ID_LIMIT, PAD
+from streamlm.counting.radix_sort import row_order
 from streamlm.native import kernel, prefetch
 
 CHUNK_NGRAMS = 1 << 17  # a chunk's arrays stay in the processor's cache
@@ -73,6 +73,10 @@ class Counts(NamedTuple):
     def sizes(self) -> np.ndarray:
         """The number of followers of each context."""
         return self.starts[1:] - self.starts[:-1]
+
+    def ngrams_by_order(self, order: int) -> np.ndarray:
+        """How many it has of each order up to this one, without the hidden followers."""
+        return np.bincount(np.repeat(self.depths, self.sizes)[self.words >= UNK], minlength=order)
 
     def part(self, first: int, stop: int) -> "Counts":
         """The contexts from `first` up to `stop`, sharing these arrays."""
@@ -181,6 +185,7 @@ def root_of(unigram_counts: np.ndarray, width: int) -> Counts:
 
 @kernel
 def _take(source: Counts, contexts: np.ndarray, out: Counts) -> None:
+    """Copy the contexts with these indices, and their followers, to `out`."""
     filled = 0
     for index in range(len(contexts)):
         context = contexts[index]

@@ -7,7 +7,7 @@ the root, comes last. The contexts that end in one word are that word's family.
 
 import numpy as np
 
-from streamlm.ids import PAD
+from streamlm.base.ids import PAD
 from streamlm.native import as_int, inline, kernel
 
 
@@ -18,6 +18,14 @@ def key_width(order: int) -> int:
 def key_of(context: list[int], width: int) -> np.ndarray:
     """uint32[1, width]: the key of a context that is given in reading order."""
     return np.array([context[::-1] + [PAD] * (width - len(context))], np.uint32)
+
+
+def keys_of(contexts: np.ndarray, width: int) -> np.ndarray:
+    """uint32[n, width]: the keys of contexts that are given as rows in reading order."""
+    keys = np.full((len(contexts), width), PAD, np.uint32)
+    for column in range(contexts.shape[1]):
+        keys[:, column] = contexts[:, -1 - column]
+    return keys
 
 
 @inline
@@ -42,6 +50,7 @@ def search_keys(keys: np.ndarray, wanted: np.ndarray, *, after: bool = False) ->
 
 @kernel
 def _search_keys(keys: np.ndarray, wanted: np.ndarray, after: int, rows: np.ndarray) -> None:
+    """The binary searches of `search_keys`; each starts where the last one ended."""
     low = 0
     for index in range(len(wanted)):
         same_row = low == len(keys) or compare_keys(keys, low, wanted, index) >= after

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlm.ids import BOS, EOS, FIRST_WORD, GAP, UNK
+from streamlm.base.ids import BOS, EOS, FIRST_WORD, GAP, UNK
 from streamlm.native import as_int, inline, kernel, load_u64, trailing_zeros
 
 PADDING = bytes(8)  # ends every text, so that eight bytes can be loaded from any word
@@ -25,6 +25,10 @@ class Marking(NamedTuple):
     eos: bool = True
     keep_blank: bool = False  # a blank line is an empty sentence, not nothing
     unbroken: bool = False  # lines run on, as one sequence
+
+    @classmethod
+    def of_document(cls, unbroken: bool) -> "Marking":
+        return cls(not unbroken, not unbroken, unbroken=unbroken)
 
 
 class Words(NamedTuple):

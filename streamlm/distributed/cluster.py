@@ -12,9 +12,9 @@ from functools import partial
 from itertools import count, islice
 from typing import Any, TypeVar
 
-import streamlm
+from streamlm.base import VERSION
+from streamlm.base.errors import StreamlmError, UsageError, import_extra
 from streamlm.distributed import notices
-from streamlm.errors import StreamlmError, UsageError, import_extra
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
@@ -61,7 +61,7 @@ class Cluster:
                 room = max(_TASKS_PER_THREAD * self.threads - len(under_way), 0)
                 for number, item in islice(numbered, room):
                     # Inside a `partial`, Dask does not search the arguments for keys and futures.
-                    task = partial(_perform, streamlm.__version__, work, item)
+                    task = partial(_perform, VERSION, work, item)
                     key = f"{name}-{uuid.uuid4().hex}"
                     under_way.append(self._client.submit(task, key=key, priority=-number))
                 if not under_way:
@@ -107,7 +107,7 @@ class Cluster:
                 raise
             raise StreamlmError(
                 f"the Dask cluster at {self._address} cannot load the work; install streamlm "
-                f"{streamlm.__version__} on its scheduler and on every worker"
+                f"{VERSION} on its scheduler and on every worker"
             ) from error
 
     def _require_workers(self, patience: float) -> None:
@@ -202,9 +202,9 @@ def _local_cluster(workers: int | None) -> Iterator[str]:
 
 
 def _perform(version: str, work: Callable[[Item], Any], item: Item) -> _Outcome:
-    if version != streamlm.__version__:
+    if version != VERSION:
         raise StreamlmError(
-            f"a Dask worker has streamlm {streamlm.__version__}; install {version} on every worker"
+            f"a Dask worker has streamlm {VERSION}; install {version} on every worker"
         )
     start = time.thread_time()
     with notices.collected() as said:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from streamlm.errors import StreamlmWarning, warn
+from streamlm.base.errors import StreamlmWarning, warn
 
 _logger = logging.getLogger("streamlm")
 _task = threading.local()  # a worker may run several tasks at once

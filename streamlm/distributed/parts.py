@@ -3,8 +3,8 @@
 import os
 from collections.abc import Iterable, Iterator
 
+from streamlm.text.file_parts import FilePart
 from streamlm.text.sources import STDIN
-from streamlm.text.splitting import FilePart
 
 _LEAST_PART_BYTES = 1 << 20
 _BYTES_PER_OPENING = 4096  # what a file costs a task, even if it is empty

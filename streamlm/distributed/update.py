@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from streamlm import progress
+from streamlm.base import progress
+from streamlm.base.ids import BOS, EOS, UNK
 from streamlm.counting.addition import add_up
-from streamlm.counting.adjusting import Adjuster
+from streamlm.counting.adjuster import Adjuster
 from streamlm.counting.counts import HeldCounts, root_of
 from streamlm.distributed.cluster import Cluster, Result
-from streamlm.distributed.numbering import TOKENS
+from streamlm.distributed.new_text import NewText
+from streamlm.distributed.number_stage import TOKENS
 from streamlm.distributed.ranges import balanced_ranges
-from streamlm.distributed.reading import NewText
-from streamlm.distributed.reducing import REDUCED, Finisher, Range, Reducer
-from streamlm.distributed.scratch import discard, fresh_path
-from streamlm.distributed.shuffling import RUN, count, spans_of
-from streamlm.ids import BOS, EOS, UNK
-from streamlm.pruning.survivors import PRUNED
-from streamlm.store.loose import Loose, copy_loose, join_loose, write_loose
+from streamlm.distributed.reduce_stage import REDUCED, Finisher, Range, Reducer
+from streamlm.distributed.shuffle_stage import RUN, count, spans_of
+from streamlm.store.features import Shards
+from streamlm.store.loose import Loose, copy_loose, write_loose
 from streamlm.store.merge_policy import segments_to_merge
+from streamlm.store.scratch import discard, fresh_path
 from streamlm.store.segments import Segment, SegmentSum
-from streamlm.store.shards import install_shards, may_hold, write_shard
-from streamlm.store.state import SHARDS
+from streamlm.store.shards import install_shards, write_shard
+from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
 
 _LEAST_TOKENS_PER_RANGE, _TOKENS_PER_RANGE = 1 << 18, 1 << 22
@@ -36,21 +36,22 @@ _logger = logging.getLogger("streamlm.distributed")
 
 
 class Update:
-    """Writes the segments and words of the new text, and leaves the state ready to commit."""
+    """Writes the segments and words of the new text."""
 
     def __init__(
-        self, writer: Writer, cluster: Cluster, folder: Path, text: NewText, thresholds: list[int]
+        self, writer: Writer, cluster: Cluster, text: NewText, thresholds: list[int]
     ) -> None:
-        self._writer, self._cluster, self._folder, self._text = writer, cluster, folder, text
+        self._writer, self._cluster, self._text = writer, cluster, text
+        self._folder = writer.scratch.folder
         self._state, self._width = writer.state, writer.counts.width
         self._order, self._id_limit = writer.state.settings.order, text.lexicon.id_limit
-        self._shards = writer.state.features.get(SHARDS, {}).get("count", 0)
+        self._shards = writer.state.shards or Shards(0)
         self._thresholds = thresholds if max(thresholds) > 1 else None
         self._adjuster = Adjuster(self._order, self._id_limit)
         self._finish = Finisher(self._order, self._thresholds)
 
-    def write(self) -> None:
-        writer, state, counts = self._writer, self._state, self._text.counts
+    def add_to(self, transaction: Transaction) -> None:
+        counts = self._text.counts
         weights = self._family_weights()
         wanted = self._range_count(int(weights.sum()))
         ranges = balanced_ranges(weights, wanted) if self._order > 1 else []
@@ -59,24 +60,22 @@ class Update:
         reduced = self._reduce(ranges, weights, runs, folded)
         root = self._root(folded)
 
-        replaced = {segment.info for segment in folded}
-        state.segments = [info for info in state.segments if info not in replaced]
-        if self._shards:
-            self._write_shards(reduced, ranges)
-        self._copy_in([root] if self._shards else [*reduced, root])
-        writer.words.update(self._text.lexicon.added)
-        state.sentences += int(counts[EOS])
-        state.tokens += int(counts.sum())
-        state.tallies = np.maximum(state.tallies + self._adjuster.tallies, 0)
-        state.ngrams = (state.ngrams + self._adjuster.ngrams).tolist()
-        if self._thresholds and self._finish.ngrams.tolist() != state.ngrams:
-            state.ngrams = self._finish.ngrams.tolist()
-            state.approximations = list(dict.fromkeys([*state.approximations, PRUNED]))
+        transaction.list_segments(replacing=[segment.info for segment in folded])
+        if self._shards.count:
+            install_shards(transaction, self._writer.path, self._write_shards(reduced, ranges))
+            reduced = []
+        # SQLite has one writer, so the encoded blocks pass through here, a piece at a time.
+        progress.begin("writing the model")
+        transaction.list_segments(transaction.copy_in([*reduced, root]))
+        transaction.update_words(self._text.lexicon.added)
+        transaction.add_totals(self._adjuster.findings(), int(counts[EOS]), int(counts.sum()))
+        if self._thresholds:
+            transaction.prune_to(self._finish.ngrams)
 
     def _family_weights(self) -> np.ndarray:
         """The tokens that follow each word. Only one context ends in <s>, and none in </s>."""
         weights = self._text.counts.copy()
-        if self._shards or self._thresholds:
+        if self._shards.count or self._thresholds:
             stored = self._writer.counts.root()
             weights[stored.words] += stored.counts
         weights[BOS] = min(weights[EOS], np.count_nonzero(weights))
@@ -88,8 +87,8 @@ class Update:
         return max(
             min(tokens // _TOKENS_PER_RANGE, _MOST_RANGES),
             _RANGES_PER_THREAD * self._cluster.threads,
-            min(tokens // _LEAST_TOKENS_PER_RANGE, _RANGES_PER_SHARD * self._shards),
-            self._shards,
+            min(tokens // _LEAST_TOKENS_PER_RANGE, _RANGES_PER_SHARD * self._shards.count),
+            self._shards.count,
         )
 
     def _shuffle(self, ranges: list[range]) -> list[Path]:
@@ -104,7 +103,7 @@ class Update:
         """The stored segments that the workers merge with the new text, as the client does not."""
         stored, shuffled = self._writer.counts.segments, sum(run.stat().st_size for run in runs)
         _logger.debug("shuffled %(shuffled)d bytes", {"shuffled": shuffled})
-        if self._shards or self._thresholds:
+        if self._shards.count or self._thresholds:
             return stored
         merged = segments_to_merge([*(segment.info.size for segment in stored), shuffled or 1])
         return stored[len(stored) - merged + 1 :]
@@ -115,7 +114,7 @@ class Update:
         stored = {segment: self._for_workers(segment) for segment in self._writer.counts.segments}
 
         def within(segments: Iterable[Segment], families: range) -> list[Loose]:
-            return [stored[s] for s in segments if may_hold(self._state, s.info, families)]
+            return [stored[s] for s in segments if self._shards.may_hold(s.info.shard, families)]
 
         tasks = [
             Range(number, each, within(stored, each), within(folded, each))
@@ -123,7 +122,8 @@ class Update:
         ]
         tasks.sort(key=lambda task: -weights[task.families.start : task.families.stop].sum())
         names = [run.name for run in runs]
-        reducer = Reducer(self._folder, self._order, self._id_limit, self._thresholds, names)
+        shape, memory = (self._order, self._id_limit), self._writer.resources.memory
+        reducer = Reducer(self._folder, *shape, self._thresholds, names, memory)
         segments = {}
         for reduced in self._map("reducing", reducer.reduce, tasks):
             segments[reduced.number] = reduced.segment
@@ -146,23 +146,15 @@ class Update:
             whole = HeldCounts(self._finish(root))
             return write_loose(fresh_path(self._folder, REDUCED), whole, None)
 
-    def _write_shards(self, reduced: list[Loose], ranges: list[range]) -> None:
+    def _write_shards(self, reduced: list[Loose], ranges: list[range]) -> list[tuple[Loose, range]]:
         """Neighbouring ranges make a shard, and their sizes are known by now."""
         sizes = np.array([segment.info.size for segment in reduced], np.int64)
-        groups = balanced_ranges(sizes, self._shards) if sizes.any() else []
+        groups = balanced_ranges(sizes, self._shards.count) if sizes.any() else []
         tasks = [(number, reduced[group.start : group.stop]) for number, group in enumerate(groups)]
         work = partial(_gather, self._folder, self._state.identity, self._width)
         shards = self._map("writing shards", work, tasks, ordered=True)
         held = [range(ranges[group[0]].start, ranges[group[-1]].stop) for group in groups]
-        install_shards(self._writer, list(zip(shards, held, strict=True)))
-
-    def _copy_in(self, segments: list[Loose]) -> None:
-        """SQLite has one writer, so the encoded blocks pass through here, a piece at a time."""
-        state = self._state
-        progress.begin("writing the model")
-        state.next_stream += 1
-        database = self._writer.database
-        state.segments.append(join_loose(database, state.next_stream - 1, segments, self._width))
+        return list(zip(shards, held, strict=True))
 
     def _map(
         self, label: str, work: Callable[[Any], Result], tasks: list, *, ordered: bool = False

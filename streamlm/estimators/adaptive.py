@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from streamlm.errors import UsageError
+from streamlm.base.errors import UsageError
 from streamlm.estimators.base import Estimator, Terms
 from streamlm.estimators.contexts import Contexts
 
@@ -17,6 +17,7 @@ class Adaptive(Estimator):
     """A tuple that is None stands for the one in `streamlm.adaptive.defaults`."""
 
     name = "adaptive"
+    scorer = "streamlm.adaptive.scorer:AdaptiveScorer"
     cache: bool = True
     discount_shifts: tuple[float, ...] | None = None
     gates: tuple[float, ...] | None = None

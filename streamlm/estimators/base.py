@@ -5,14 +5,15 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from streamlm.errors import UsageError
+from streamlm.base.errors import UsageError
 from streamlm.estimators.contexts import Contexts, Statistics
 
 INTERPOLATED = 0  # p(w|h) = share(hw) + weight(h) p(w|h′)
 BACKED_OFF = 1  # p(w|h) = share(hw) if hw is stored, else weight(h) p(w|h′)
 FLAT = 2  # p(w|h) = share(hw) if hw is stored, else weight(h)
 
-_NOTHING_LEFT = 1e-12
+PROBING = "streamlm.bloom.tier.probe:ProbingScorer"
+NOTHING_LEFT = 1e-12  # of a distribution's mass
 
 
 class Terms(NamedTuple):
@@ -48,6 +49,11 @@ class Estimator:
     def caveat(self) -> str | None:
         """Why its perplexity is not a true one, if it is not."""
         return None
+
+    @property
+    def scorer(self) -> str | None:
+        """The `module:class` that scores with it, if it needs more than the stored n-grams."""
+        return PROBING if getattr(self, "probe", False) else None
 
     def terms(self, contexts: Contexts) -> Terms:
         raise NotImplementedError
@@ -116,7 +122,7 @@ def backed_off(contexts: Contexts, share: np.ndarray) -> Terms:
     """
     taken, left_below = contexts.sum(share), 1 - contexts.sum(contexts.lower)
     full = (contexts.stored_types >= contexts.statistics.vocabulary_size) | (
-        left_below < _NOTHING_LEFT
+        left_below < NOTHING_LEFT
     )
     if full.any():
         share = share / contexts.spread(np.where(full, taken, 1))

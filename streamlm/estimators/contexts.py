@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamlm.counting.adjusting import ADJUSTED, RAW
+from streamlm.base.ids import HIDDEN_MASS, HIDDEN_TYPES, UNK
+from streamlm.counting.adjuster import ADJUSTED, RAW
 from streamlm.counting.counts import Counts
-from streamlm.ids import HIDDEN_MASS, HIDDEN_TYPES, UNK
 from streamlm.native import kernel
 
 
@@ -127,6 +127,7 @@ class Contexts:
 
 @kernel
 def _sum_runs(values: np.ndarray, starts: np.ndarray, sums: np.ndarray) -> None:
+    """sums[i] = Σ values[starts[i]:starts[i + 1]]"""
     for run in range(len(sums)):
         total = 0.0
         for index in range(starts[run], starts[run + 1]):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamlm.counting.adjusting import TALLIED
+from streamlm.counting.adjuster import TALLIED
 from streamlm.estimators.base import FlatEstimator, Terms, flat
 from streamlm.estimators.contexts import Contexts, Statistics
 

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from streamlm.counting.adjusting import TALLIED
+from streamlm.counting.adjuster import TALLIED
 from streamlm.estimators.base import FlatEstimator, Terms, at_order
 from streamlm.estimators.contexts import Contexts, Statistics
 from streamlm.estimators.good_turing import (

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamlm.counting.adjusting import TALLIED
+from streamlm.counting.adjuster import TALLIED
 from streamlm.estimators.base import BACKED_OFF, Estimator, Terms, backed_off
 from streamlm.estimators.contexts import Contexts
 

@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import Any
 
 from streamlm import estimators
-from streamlm.errors import UsageError
+from streamlm.base.errors import UsageError
 from streamlm.estimators.base import Estimator
 
 USE_TUNED = "tuned"  # in any spec, `tuned=false` leaves the stored parameters aside

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from streamlm.base.errors import InputError, warn
+from streamlm.base.ids import BOS, EOS, FIRST_WORD, GAP, MARKER_NAMES, MARKERS, UNK
 from streamlm.counting.word_table import GIVE_UP, LEARN, PADDING, Marking, WordTable
-from streamlm.errors import InputError, warn
-from streamlm.formats.parsing import NEW_WORD
-from streamlm.ids import BOS, EOS, FIRST_WORD, GAP, MARKER_NAMES, MARKERS, UNK
+from streamlm.formats.line_parser import NEW_WORD
 from streamlm.text.charsets import detect_encoding
 
 _CAPITAL_BOS, _CAPITAL_EOS, _BYTE_FF, _FIRST_PLAIN = range(FIRST_WORD, FIRST_WORD + 4)

@@ -1,14 +1,12 @@
 """Between `Counts` and the rows of word ids, in reading order, that other formats list."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
+from streamlm.base.ids import UNK
 from streamlm.counting.counts import Counts
+from streamlm.counting.keys import keys_of
 from streamlm.estimators.contexts import Contexts
-from streamlm.ids import PAD, UNK
 from streamlm.native import kernel
-from streamlm.store.segments import SegmentSum
 
 
 def ids_of(ngrams: Counts | Contexts, order: int) -> np.ndarray:
@@ -18,22 +16,10 @@ def ids_of(ngrams: Counts | Contexts, order: int) -> np.ndarray:
     return ids
 
 
-def keys_of(contexts: np.ndarray, width: int) -> np.ndarray:
-    """uint32[n, width]: the keys of contexts that are given as rows in reading order."""
-    keys = np.full((len(contexts), width), PAD, np.uint32)
-    for column in range(contexts.shape[1]):
-        keys[:, column] = contexts[:, -1 - column]
-    return keys
-
-
 def distinct(ids: np.ndarray, width: int) -> Counts:
     """The n-grams in these rows, each with the number of times that it is among them."""
     ones = np.ones(len(ids), np.int64)
     return Counts.of_ngrams(keys_of(ids[:, :-1], width), ids[:, -1], ones, ones)
-
-
-def chunks_below_root(counts: SegmentSum) -> Iterator[Counts]:
-    return (chunk for families in counts.family_ranges() for chunk in counts.chunks(families))
 
 
 def of_order(chunk: Counts, order: int) -> Counts:
@@ -45,6 +31,7 @@ def of_order(chunk: Counts, order: int) -> Counts:
 
 @kernel
 def _spell_out(keys: np.ndarray, starts: np.ndarray, words: np.ndarray, ids: np.ndarray) -> None:
+    """Fill uint32[followers, order] with each context in reading order, and then the follower."""
     depth = ids.shape[1] - 1
     for context in range(len(keys)):
         for follower in range(starts[context], starts[context + 1]):

@@ -4,13 +4,15 @@ import contextlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from streamlm.errors import ModelError, import_extra
+from streamlm.base.errors import ModelError, UsageError, import_extra
+from streamlm.base.resources import Resources
+from streamlm.store.scratch import Scratch
 from streamlm.store.writer import require_vacant
 
 STDOUT = Path("-")
@@ -21,22 +23,26 @@ def is_stream(output: Path) -> bool:
     return output == STDOUT or output.is_fifo() or output.is_char_device()
 
 
-@contextlib.contextmanager
-def scratch_beside(output: Path) -> Iterator[Path]:
-    """A temporary folder on the disk that was chosen for the output."""
-    parent = None if is_stream(output) else output.resolve().parent
-    with _explaining(output):
-        folder = tempfile.TemporaryDirectory(prefix=".streamlm-", dir=parent)
-    with folder as name:
-        yield Path(name)
+def require_output(output: Path, inputs: Iterable[Path], role: str, *, force: bool) -> None:
+    """Refuse, before any long work, an output that cannot be written. `role` names the inputs."""
+    if not is_stream(output):
+        if output.exists() and any(output.samefile(each) for each in inputs if each.exists()):
+            raise UsageError(f"{output} is {role}; give another output")
+        require_vacant(output, force=force)
+
+
+def scratch_beside(output: Path, resources: Resources) -> Scratch:
+    """On the disk that was chosen for the output."""
+    parent = Path(tempfile.gettempdir()) if is_stream(output) else output.resolve().parent
+    return Scratch.within(parent, resources)
 
 
 @contextlib.contextmanager
 def new_file(output: Path, *, force: bool) -> Iterator[Path]:
     """A path to write to. The file takes the place of `output` if the block ends well."""
     require_vacant(output, force=force)
-    with scratch_beside(output) as folder, _explaining(output):
-        yield (unfinished := folder / "unfinished")
+    with scratch_beside(output, Resources.of()) as scratch, _explaining(output):
+        yield (unfinished := scratch.folder / "unfinished")
         require_vacant(output, force=force)
         os.replace(unfinished, output.resolve())
 

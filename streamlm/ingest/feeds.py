@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from time import monotonic
 from typing import BinaryIO
 
-from streamlm.ingest.ledger import Source
 from streamlm.store.lexicon import TokenStream
-from streamlm.text.reading import Piece
+from streamlm.store.sources import Source
+from streamlm.text.pieces import Piece
 from streamlm.text.sources import STDIN, FileStream
 
 PAUSE_SECONDS = 0.05

@@ -6,15 +6,16 @@ from typing import Protocol
 
 import numpy as np
 
-from streamlm import progress
+from streamlm.base import progress
+from streamlm.base.ids import BOS, EOS, GAP
+from streamlm.base.settings import MAX_ORDER
 from streamlm.counting.batch import Batch
 from streamlm.counting.counts import CountSource
 from streamlm.counting.word_table import Marking
-from streamlm.ids import BOS, EOS, GAP
-from streamlm.ingest.joining import apply_change
-from streamlm.settings import MAX_ORDER
+from streamlm.ingest.join import Join
 from streamlm.store.lexicon import Lexicon, TokenStream
-from streamlm.store.segments import Segment, SegmentSum
+from streamlm.store.sorter import Sorter
+from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
 
 _BYTES_PER_TOKEN = 18  # its id, its position, and a usual share of the threads' sorting space
@@ -35,6 +36,8 @@ class Ingested:
 class Budget(Protocol):
     """Keeps a growing model within a size."""
 
+    limit: int
+
     def is_due(self, writer: Writer, pending_tokens: int) -> bool:
         """Whether so many tokens should be committed before more are taken."""
 
@@ -48,9 +51,6 @@ class Learner:
     """
 
     def __init__(self, writer: Writer, budget: Budget | None = None) -> None:
-        writer.require_counts(
-            "add to", "ingest the text into a new model, and query a mixture of the two"
-        )
         self.writer, self.settings = writer, writer.state.settings
         self.budget = budget
         self.committed, self.pending = Ingested(), Ingested()
@@ -61,13 +61,12 @@ class Learner:
         self._capacity = min(self._memory // _BYTES_PER_TOKEN, _MOST_TOKENS_PER_BATCH)
         self._ids = np.empty(0, np.uint32)
         self._first = self._filled = 0
-        self._staged: list[Segment] = []
+        self._staged = Sorter(writer.scratch, writer.counts.width)
         self._last_stream: TokenStream | None = None
 
     def new_stream(self) -> TokenStream:
         """For one source, so that its sentences carry on from piece to piece."""
-        unbroken = self.settings.unbroken
-        marking = Marking(bos=not unbroken, eos=not unbroken, unbroken=unbroken)
+        marking = Marking.of_document(self.settings.unbroken)
         return TokenStream(self.lexicon, self.settings.order, marking)
 
     def add(self, text: bytes, stream: TokenStream) -> None:
@@ -94,20 +93,22 @@ class Learner:
         """New words crowd the memory, or a crash would now lose as much as the model holds."""
         if self.budget and self.budget.is_due(self.writer, self.pending.tokens):
             return True
-        staged = sum(segment.info.size for segment in self._staged)
+        staged = sum(segment.info.size for segment in self._staged.runs)
         stored = sum(info.size for info in self.writer.state.segments)
         crowded = len(self.lexicon.added) > max(self._memory // 2 // _BYTES_PER_NEW_WORD, 1 << 16)
         return crowded or staged > max(stored, _LEAST_STAGED_BYTES)
 
-    def commit(self, write_records: Callable[[], None] = lambda: None) -> None:
+    def commit(self, write_records: Callable[[Transaction], None] = lambda _: None) -> None:
         """Publish all that was added, in one transaction with what `write_records` puts."""
         writer, pending = self.writer, self.pending
-        if pending.tokens:
-            self.apply(self._gathered())
-            self._ids, self._filled, self._staged = np.empty(0, np.uint32), 0, []
-            writer.drop_staged()
-        write_records()
-        writer.commit(same_answers=not pending.tokens)
+        with writer.transaction() as transaction:
+            if pending.tokens:
+                self.apply(self._gathered(), transaction)
+                self._ids, self._filled = np.empty(0, np.uint32), 0
+                self._staged.runs.clear()
+                writer.scratch.close()
+            write_records(transaction)
+        self.lexicon.source = writer.words
         self.committed.sentences += pending.sentences
         self.committed.tokens += pending.tokens
         self.committed.duplicates += pending.duplicates
@@ -115,17 +116,17 @@ class Learner:
         self.lexicon.added.clear()
         self.tidy()
 
-    def apply(self, change: CountSource) -> None:
-        """Write the counts and the new words, and bring the state up to date."""
-        apply_change(self.writer, change, self.lexicon.id_limit)
-        self.writer.words.update(self.lexicon.added)
-        self.writer.state.sentences += self.pending.sentences
-        self.writer.state.tokens += self.pending.tokens
+    def apply(self, change: CountSource, transaction: Transaction) -> None:
+        """Write the counts and the new words."""
+        join = Join(self.writer.counts, change, self.settings.order, self.lexicon.id_limit)
+        join.add_to(transaction, self.pending.sentences, self.pending.tokens)
+        transaction.update_words(self.lexicon.added)
 
     def tidy(self) -> None:
         """What follows each commit."""
         self.writer.merge_as_due()
         if self.budget and self.budget.enforce(self.writer):
+            self.lexicon.source = self.writer.words
             self.lexicon.reset()
 
     def _append(self, ids: np.ndarray) -> None:
@@ -139,21 +140,21 @@ class Learner:
         self._filled = end
 
     def _gathered(self) -> CountSource:
-        if not self._staged:
+        if not self._staged.runs:
             batch = self._batch(self._ids[: self._filled], self._first)
             if self._fits(batch):
                 progress.begin("counting")
                 return batch
         self._stage()
         self._ids = np.empty(0, np.uint32)
-        staged = SegmentSum(self._staged, self.writer.counts.width, self.lexicon.id_limit)
+        staged = self._staged.sorted(self.lexicon.id_limit)
         progress.begin("joining", staged.ngrams)
         return staged
 
     def _stage(self) -> None:
         if self._filled:
             with progress.paused():
-                self._staged += map(self.writer.stage, self._batches(self._first, self._filled))
+                list(map(self._staged.add_sorted, self._batches(self._first, self._filled)))
         self._filled = 0
 
     def _batches(self, first: int, stop: int) -> Iterator[Batch]:
@@ -174,9 +175,6 @@ class Learner:
         return Batch(ids, self.settings.order, self.lexicon.id_limit, first)
 
     def _fits(self, batch: Batch) -> bool:
-        needed = (
-            4 * self._filled
-            + 4 * len(batch.ids)
-            + batch.bytes_to_walk(self.writer.resources.threads)
-        )
+        walking = batch.bytes_to_walk(self.writer.resources.threads)
+        needed = 4 * (self._filled + len(batch.ids)) + walking
         return needed <= self._memory or len(batch.ids) < 1 << 16

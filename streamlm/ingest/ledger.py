@@ -1,37 +1,22 @@
 """Which files the model has read, and how far. It is committed with the counts."""
 
-import json
 import logging
 import os
 from collections import defaultdict
-from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import mmh3
 
-from streamlm.errors import InputError, warn
-from streamlm.store.snapshot import Snapshot
+from streamlm.base.errors import InputError, warn
+from streamlm.store.sources import Source, stored_sources
+from streamlm.store.state import PRUNED
+from streamlm.store.transaction import Transaction
+from streamlm.store.writer import Writer
 
-RECORDS = "sources"
 _HEAD_BYTES = 256
 _UNMISTAKABLE_BYTES = 1024  # a shorter text may well open another file by chance
 _ALWAYS_COMPARED_BYTES = 16 << 20  # a larger file is trusted if its size and time are unchanged
 _RETIRED_PER_PATH = 8
-
-
-@dataclass(eq=False)
-class Source:
-    path: str
-    inode: int = 0
-    modified: int = 0
-    size: int = 0  # the bytes that `digest` covers: all that was read, and perhaps a little more
-    digest: str = ""
-    head: str = ""  # the digest of the first few bytes, by which a moved file is found
-    position: dict[str, Any] | None = None  # where reading resumes
-    tail: list[int] = field(default_factory=list)  # the context that reading resumes with
-    finished: bool = False
-    retired: bool = False  # another text now has its path
-    passes: int = 1
 
 
 class Rewritten(InputError):
@@ -44,15 +29,10 @@ class Rewritten(InputError):
         self.source = source
 
 
-def stored_sources(snapshot: Snapshot) -> dict[Any, Source]:
-    records = snapshot.database.get_many(RECORDS)
-    if len(records) != snapshot.state.features.get(RECORDS, 0):
-        raise snapshot.database.damaged("part of its list of sources is missing")
-    return {key: Source(**json.loads(data)) for key, data in sorted(records.items())}
-
-
 class Ledger:
-    def __init__(self, writer: Snapshot) -> None:
+    """It decides what is read, and from where, for one process and for a cluster alike."""
+
+    def __init__(self, writer: Writer) -> None:
         self._writer = writer
         self._keys = {source: key for key, source in stored_sources(writer).items()}
         self._next_key = max(self._keys.values(), default=0) + 1
@@ -63,6 +43,10 @@ class Ledger:
         self._hashers: dict[Source, Any] = {}
         self._changed: set[Source] = set()
         self._removed: list[int] = []
+
+    def others(self, files: list[str]) -> list[str]:
+        """Those that are not the model's own: it may lie in a folder that it reads."""
+        return [path for path in files if not self._writer.owns(path)]
 
     def resume(self, path: str, *, again: bool = False) -> Source | None:
         """Where to read a file from; None, with a notice, if all of it has been counted."""
@@ -77,6 +61,8 @@ class Ledger:
                 say_nothing_new(path)
                 return None
             source.inode = status.st_ino
+            if PRUNED in self._writer.state.approximations:  # pruning renumbers words
+                source.tail = []
             return source
         if not again and real in self._current:
             raise Rewritten(path, self._current[real])
@@ -159,15 +145,11 @@ class Ledger:
         self._hashers[source] = hasher
         return True
 
-    def write(self) -> None:
-        """Put the changes in the transaction that is about to be committed."""
-        database = self._writer.database
+    def write(self, transaction: Transaction) -> None:
         for source in sorted(self._changed - self._keys.keys(), key=lambda each: each.path):
             self._keys[source], self._next_key = self._next_key, self._next_key + 1
-        records = [(self._keys[each], json.dumps(asdict(each)).encode()) for each in self._changed]
-        database.put_many(RECORDS, records)
-        database.delete(RECORDS, self._removed)
-        self._writer.state.features[RECORDS] = len(self._keys)
+        changed = {self._keys[source]: source for source in self._changed}
+        transaction.set_sources(changed, self._removed, len(self._keys))
         self._changed, self._removed = set(), []
 
     @property

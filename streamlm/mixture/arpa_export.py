@@ -9,28 +9,28 @@ from pathlib import Path
 
 import numpy as np
 
-from streamlm import progress
+from streamlm.base import progress
+from streamlm.base.errors import UsageError
+from streamlm.base.ids import BOS, UNK
 from streamlm.counting.counts import Counts
 from streamlm.counting.keys import key_width
-from streamlm.errors import UsageError
-from streamlm.formats.arpa_writer import ArpaRows, log10_of, to_units, write_arpa
-from streamlm.formats.ngrams import chunks_below_root, distinct, ids_of, of_order
-from streamlm.formats.rendering import UNITS_PER_LOG10
-from streamlm.formats.sorter import Scratch, Sorter, open_scratch
-from streamlm.ids import BOS, UNK
+from streamlm.estimators.base import NOTHING_LEFT
+from streamlm.formats.arpa.text_writer import ArpaRows, log10_of, to_units, write_arpa
+from streamlm.formats.line_renderer import UNITS_PER_LOG10
+from streamlm.formats.ngrams import distinct, ids_of, of_order
+from streamlm.formats.output import scratch_beside
 from streamlm.mixture.scorer import MixedScorer
 from streamlm.mixture.union import UnionWords
 from streamlm.query.cached_scorer import CachedScorer
 from streamlm.query.view import View
+from streamlm.store.scratch import Scratch
 from streamlm.store.segments import SegmentSum
-from streamlm.store.state import COUNTS
-
-_NOTHING_LEFT = 1e-12
+from streamlm.store.sorter import Sorter
 
 
 def export_mixture(view: View, output: Path, *, force: bool) -> list[int]:
     """Returns the n-grams written, by order."""
-    with open_scratch(output, view.resources) as scratch:
+    with scratch_beside(output, view.resources) as scratch:
         form = _BackOffForm(view, scratch)
         header = [len(form.words), *(form.sizes[order] for order in sorted(form.sizes))]
         sections = map(form.section, range(1, len(header) + 1))
@@ -65,8 +65,8 @@ class _BackOffForm:
         may_have_gaps = False
         for scorer, ours in zip(self._scorers, from_own, strict=True):
             state = scorer.snapshot.state
-            may_have_gaps |= state.kind != COUNTS or not state.exact or state.settings.unbroken
-            for chunk in chunks_below_root(scorer.snapshot.counts):
+            may_have_gaps |= not state.exact or state.settings.unbroken
+            for chunk in scorer.snapshot.counts.below_root():
                 for order in range(2, state.settings.order + 1):
                     ids = ours[ids_of(of_order(chunk, order), order)]
                     # Some toolkits list `<s> <s>`, which is never predicted.
@@ -83,7 +83,7 @@ class _BackOffForm:
         if order == 1:
             yield distinct(self.words[:, None], self._width)
         elif order in self._ngrams:
-            yield from chunks_below_root(self._ngrams[order])
+            yield from self._ngrams[order].below_root()
 
     def _backoffs(self, order: int) -> SegmentSum:
         """The contexts of so many words, as n-grams whose adjusted count is log α, in units."""
@@ -94,7 +94,7 @@ class _BackOffForm:
                     1 - np.add.reduceat(self._probabilities(ngrams, depth), ngrams.starts[:-1])
                     for depth in (order, order - 1)
                 )
-                full = left_below < _NOTHING_LEFT
+                full = left_below < NOTHING_LEFT
                 weights = np.where(full, 1, left / np.where(full, 1, left_below))
                 sorter.add(_contexts_of(ngrams, order), 1, to_units(log10_of(weights)))
             return sorter.sorted()

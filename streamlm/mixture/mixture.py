@@ -9,21 +9,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamlm.errors import UsageError
+from streamlm.base.errors import UsageError
+from streamlm.base.resources import DEFAULT_MEMORY, MIN_MEMORY, Resources
+from streamlm.base.settings import Settings
 from streamlm.estimators.registry import parse_estimator
-from streamlm.mixture.fitting import fit_weights
+from streamlm.kinds import Need, has, kind_of
 from streamlm.mixture.scorer import Component, MixedScorer
 from streamlm.mixture.union import UnionWords
-from streamlm.model import Model, Paths
+from streamlm.mixture.weights import fit_weights
+from streamlm.model import Model, Paths, opened
 from streamlm.query.questions import Questions
 from streamlm.query.view import View
-from streamlm.resources import DEFAULT_MEMORY, MIN_MEMORY, Resources
-from streamlm.settings import Settings
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.snapshot import Snapshot
-from streamlm.store.state import ARPA, COUNTS
-from streamlm.text.reading import ReadOptions
-from streamlm.text.sources import PathLike, list_files
+from streamlm.text.pieces import ReadOptions
+from streamlm.text.sources import PathLike, read_documents
 from streamlm.text.tokenizers import Line, canonical_texts
 
 _READING_SETTINGS = ("tokenizer", "lowercase", "map_numbers", "unbroken")
@@ -61,7 +61,7 @@ class Mixture(Questions):
         self._resources = Resources.of(memory, threads)
         self._weights = _checked([1] * len(given) if weights is None else weights, len(given))
         share = max(self._resources.memory // len(given), MIN_MEMORY)
-        self.models = tuple(_opened(m, estimator, share, self._resources.threads) for m in given)
+        self.models = tuple(_as_model(m, estimator, share, self._resources.threads) for m in given)
         self._mixed: _Mixed | None = None
         self.refresh()
 
@@ -80,14 +80,14 @@ class Mixture(Questions):
 
     def fit_files(self, paths: Paths, **reading: Any) -> list[float]:
         """`reading` takes `encoding`, `field` and `strict`."""
-        return self._fit(self._documents(list_files(paths), ReadOptions(**reading)))
+        return self._fit(read_documents(paths, self.settings, ReadOptions(**reading)))
 
     def export(self, output: PathLike, *, force: bool = False) -> dict[str, Any]:
         """Write one ARPA file. Returns the `ngrams` written by order, and the file's `bytes`."""
         from streamlm.formats.output import is_stream
         from streamlm.mixture.arpa_export import export_mixture
 
-        self._require_output(output := Path(output), force)
+        require_mixture_output(self, output := Path(output), force)
         with self._view() as view:
             ngrams = export_mixture(view, output, force=force)
         size = None if is_stream(output) else output.stat().st_size
@@ -116,27 +116,14 @@ class Mixture(Questions):
             self.weights = fit_weights(view, documents).tolist()
         return self.weights
 
-    def _require_output(self, output: Path, force: bool) -> None:
-        """Before any long work."""
-        from streamlm.formats.output import compressor_for, is_stream
-        from streamlm.store.writer import require_vacant
-
-        if is_stream(output):
-            return
-        with self._latest() as latest:
-            files = [each.path for snapshot, _ in latest for each in snapshot.databases]
-        files += [model._given_path for model in self.models]
-        if output.exists() and any(output.samefile(file) for file in files if file.exists()):
-            raise UsageError(f"{output} is one of the models being mixed; give another output")
-        require_vacant(output, force=force)
-        compressor_for(output)
-
     @contextlib.contextmanager
     def _latest(self) -> Iterator[list[tuple[Snapshot, View]]]:
         with contextlib.ExitStack() as stack:
             # Always in the same order, for other mixtures may lock the same models.
             ordered = sorted(self.models, key=id)
-            latest = {model: stack.enter_context(model._reader.latest()) for model in ordered}
+            latest = {
+                model: stack.enter_context(opened(model).reader.latest()) for model in ordered
+            }
             yield [latest[model] for model in self.models]
 
     @contextlib.contextmanager
@@ -160,14 +147,24 @@ class Mixture(Questions):
         return View(self.settings, lexicon, open_scorer, self._resources)
 
 
-def _opened(given: PathLike | Model, estimator: str | None, memory: int, threads: int) -> Model:
+def require_mixture_output(mixture: Mixture, output: Path, force: bool) -> None:
+    from streamlm.formats.output import compressor_for, require_output
+
+    with mixture._latest() as latest:
+        files = [file for snapshot, _ in latest for file in snapshot.files]
+    files += [opened(model).given_path for model in mixture.models]
+    require_output(output, files, "one of the models being mixed", force=force)
+    compressor_for(output)
+
+
+def _as_model(given: PathLike | Model, estimator: str | None, memory: int, threads: int) -> Model:
     model = given if isinstance(given, Model) else Model(given, memory=memory, threads=threads)
-    with model._reader.latest() as (snapshot, _):
-        if estimator is None or model._estimator or snapshot.state.kind != COUNTS:
+    with opened(model).reader.latest() as (snapshot, _):
+        if estimator is None or opened(model).estimator or not has(snapshot.state, Need.COUNTS):
             return model
     if model is not given:
         model.close()
-    return Model(model._given_path, estimator, memory=memory, threads=threads)
+    return Model(opened(model).given_path, estimator, memory=memory, threads=threads)
 
 
 def _checked(weights: Sequence[float], models: int) -> tuple[float, ...]:
@@ -186,7 +183,7 @@ def _checked(weights: Sequence[float], models: int) -> tuple[float, ...]:
 def _common_settings(models: Sequence[Model], snapshots: Sequence[Snapshot]) -> Settings:
     """An ARPA file does not say how its text was read, so it goes along with the others."""
     pairs = zip(models, snapshots, strict=True)
-    stated = [(m.path, s.state.settings) for m, s in pairs if s.state.kind != ARPA]
+    stated = [(m.path, s.state.settings) for m, s in pairs if kind_of(s.state).knows_its_tokenizer]
     first, settings = stated[0] if stated else (models[0].path, snapshots[0].state.settings)
     for path, other in stated:
         for name in _READING_SETTINGS:

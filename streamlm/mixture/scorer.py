@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlm.ids import UNK
+from streamlm.base.ids import UNK
 from streamlm.query.scorer import Scorer
 from streamlm.query.walk import TokenScores
 

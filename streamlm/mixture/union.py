@@ -5,7 +5,7 @@ from itertools import chain, count
 
 import numpy as np
 
-from streamlm.ids import FIRST_WORD, UNK
+from streamlm.base.ids import FIRST_WORD, UNK
 from streamlm.store.lexicon import WordSource
 
 

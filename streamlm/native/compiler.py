@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from streamlm.native import primitives
-from streamlm.native.calling import PLAIN_NUMBA, Kernel
+from streamlm.native.function import NativeFunction
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _BYTE_POINTER = ir.IntType(8).as_pointer()
@@ -25,38 +25,35 @@ _C_LIBRARY |= {"tanh", "memcpy", "memmove", "memset"}
 
 
 @cache
-def jitted(kernel: Kernel) -> Any:
-    """The kernel as a Numba function, which calls the Numba forms of the kernels it names."""
+def jitted(kernel: NativeFunction, *, linked: bool) -> Any:
+    """The kernel as a Numba function, which calls the Numba forms of the kernels it names.
+
+    Only code that is to be `linked` leans on Numba's internals.
+    """
     function = kernel.function
     namespace = dict(function.__globals__)
     for name in function.__code__.co_names:
         value = namespace.get(name)
-        if isinstance(value, Kernel):
-            namespace[name] = jitted(value)
+        if isinstance(value, NativeFunction):
+            namespace[name] = jitted(value, linked=linked)
         elif isinstance(value, FunctionType):
             namespace[name] = _INTRINSICS.get(value, value)
     copy = FunctionType(function.__code__, namespace, function.__name__)
-    wrappers: dict[str, Any] = {
-        "no_cpython_wrapper": kernel.inlined or not PLAIN_NUMBA,
-        "no_cfunc_wrapper": True,
-    }
-    compiled: Any = numba.njit(copy, nogil=True, forceinline=kernel.inlined, **wrappers, **_OPTIONS)
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | unwrapped if linked else {"error_model": "numpy"}
+    compiled: Any = numba.njit(copy, nogil=True, forceinline=kernel.inlined, **options)
     # Numba would compile it again for each constant that it is ever called with.
-    for_types = compiled.get_call_template
-    compiled.get_call_template = lambda kinds, named: for_types(
-        tuple(map(types.unliteral, kinds)), named
-    )
+    if for_types := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda kinds, named: for_types(
+            tuple(map(types.unliteral, kinds)), named
+        )
     return compiled
 
 
-def object_code(kernel: Kernel, signature: tuple, symbol: str, machine: Any) -> bytes:
+def object_code(kernel: NativeFunction, signature: tuple, symbol: str, machine: Any) -> bytes:
     """An object file whose function `symbol` unpacks a frame and runs the kernel."""
-    namespace: dict[str, Any] = {
-        "array_at": _array_at,
-        "as_float": _as_float,
-        "as_result": _as_result,
-    }
-    namespace["kernel"] = jitted(kernel)
+    namespace: dict[str, Any] = {"kernel": jitted(kernel, linked=True), "array_at": _array_at}
+    namespace |= {"as_float": _as_float, "as_result": _as_result}
     cells = itertools.count(1)
     arguments = ", ".join(_unpacking(kind, cells, namespace) for kind in signature)
     exec(f"def entry(frame): frame[0] = as_result(kernel({arguments}))", namespace)

@@ -1,6 +1,7 @@
 """Keeps kernels' machine code on disk, and links it into the process."""
 
 import contextlib
+import ctypes
 import hashlib
 import logging
 import os
@@ -10,27 +11,28 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from types import CodeType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
+import numpy as np
 
-if TYPE_CHECKING:
-    from streamlm.native.calling import Kernel
+from streamlm.native.function import NativeFunction
 
 ENTRY = "streamlm_entry"
 _DIGEST_BYTES = 16
-_lock = threading.Lock()
+_lock = threading.RLock()
 _engines: list[Any] = []  # they own the linked code
 
 
-def entry_address(kernel: "Kernel", signature: tuple) -> int:
+def entry_address(kernel: NativeFunction, signature: tuple) -> int:
     """The address of the kernel's code for these argument types, compiled if need be."""
     with _lock:
         path = cache_folder() / f"{kernel.function.__name__}-{_identity(kernel, signature)}.bin"
         code = _read(path)
         if code is None:
-            _announce_compiling()
+            if kernel is not _scaled_sum:
+                _test_linking()
             from streamlm.native.compiler import object_code
 
             code = object_code(kernel, signature, ENTRY, _target_machine())
@@ -49,11 +51,23 @@ def cache_folder() -> Path:
     return Path(caches or os.path.expanduser("~/.cache")) / "streamlm"
 
 
+@NativeFunction
+def _scaled_sum(values: np.ndarray, scale: int) -> int:
+    return scale * (values[0] + values[len(values) - 1])
+
+
 @cache
-def _announce_compiling() -> None:
+def _test_linking() -> None:
+    """Before any kernel is compiled: a Numba whose internals have changed fails here."""
     logging.getLogger("streamlm").info(
         "compiling for this machine, once; the result is kept in %s", cache_folder()
     )
+    values = np.array([2, 0, 5], np.int64)
+    frame = (ctypes.c_int64 * 4)(0, values.ctypes.data, len(values), 3)
+    address = entry_address(_scaled_sum, ((values.dtype, 1), "int"))
+    ctypes.CFUNCTYPE(None, ctypes.c_void_p)(address)(frame)
+    if frame[0] != 3 * (2 + 5):
+        raise RuntimeError("the self-test gave a wrong sum")
 
 
 @cache
@@ -77,7 +91,7 @@ def _target_machine() -> Any:
     )
 
 
-def _identity(kernel: "Kernel", signature: tuple) -> str:
+def _identity(kernel: NativeFunction, signature: tuple) -> str:
     """A digest of everything that the machine code depends on."""
     facts = [sys.version, llvmlite.__version__, _host(), _compiler_source(), _describe(signature)]
     facts.extend(_ingredients(kernel.function.__code__, kernel.function.__globals__))

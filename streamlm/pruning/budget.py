@@ -5,12 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from streamlm.base.errors import ModelError, UsageError
+from streamlm.base.sizes import format_size
 from streamlm.counting.counts import Counts
-from streamlm.errors import ModelError, UsageError
-from streamlm.pruning.sizing import Overhead, ranked_at_least, threshold_to_fit
+from streamlm.pruning.file_size import Overhead, ranked_at_least, threshold_to_fit
 from streamlm.pruning.survivors import install
-from streamlm.sizes import format_size
-from streamlm.store.state import SHARDS
 from streamlm.store.writer import Writer
 
 _LEAST_LIMIT = 256 << 10
@@ -61,7 +60,7 @@ class SizeBudget:
         return pruned
 
     def _measure(self, writer: Writer) -> tuple[int, int]:
-        if SHARDS in writer.state.features:
+        if writer.state.shards:
             raise UsageError(
                 f"{writer.path} is sharded, and a max size needs one file; `prune -o` makes one"
             )

@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from streamlm.base.errors import UsageError
 from streamlm.counting.counts import Counts
-from streamlm.errors import UsageError
 
 MinCount = str | int | Sequence[int]
 _THRESHOLD = re.compile(r"[1-9][0-9]{0,17}")

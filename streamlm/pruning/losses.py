@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from streamlm.estimators.base import NOTHING_LEFT
 from streamlm.estimators.contexts import Contexts
-
-_NOTHING_LEFT = 1e-12
 
 
 def relative_entropy(contexts: Contexts, p: np.ndarray) -> np.ndarray:
@@ -21,6 +20,6 @@ def relative_entropy(contexts: Contexts, p: np.ndarray) -> np.ndarray:
         loss = own + np.where(num > 0, num * np.log(num / (den * new_weight)), 0)
         # Where all words are followers, any one could go for nothing, and so all would.
         # They are scored by their part in the divergence between the two orders instead.
-        if (full := den < _NOTHING_LEFT).any():
+        if (full := den < NOTHING_LEFT).any():
             loss[full] = (np.where(p > 0, p * np.log(p / q), 0) - p + q)[full]
     return np.maximum(np.nan_to_num(loss, nan=0, posinf=np.inf), 0)

@@ -1,42 +1,38 @@
 """From what the user asks for to the n-grams that stay."""
 
-import contextlib
 import math
-import tempfile
 from functools import partial
 from numbers import Real
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from streamlm import progress
-from streamlm.errors import ModelError, UsageError
+from streamlm.base import progress
+from streamlm.base.errors import ModelError, UsageError
+from streamlm.base.sizes import format_size, parse_size
 from streamlm.estimators.registry import parse_estimator
 from streamlm.pruning.by_count import MinCount, frequent, parse_min_count
 from streamlm.pruning.by_entropy import EntropyRanks, require_back_off_form
-from streamlm.pruning.sizing import Overhead, ranked_at_least, threshold_to_fit
+from streamlm.pruning.file_size import Overhead, ranked_at_least, threshold_to_fit
 from streamlm.pruning.survivors import Survivors, words_left
 from streamlm.query.cached_scorer import statistics_of
-from streamlm.resources import Resources
-from streamlm.sizes import format_size, parse_size
-from streamlm.store.database import Database
-from streamlm.store.segments import SegmentSum, write_segment
+from streamlm.store.scratch import Scratch
+from streamlm.store.segments import SegmentSum
 from streamlm.store.snapshot import Snapshot
 
 
-class Plan(contextlib.ExitStack):
-    """Making it checks the request, and `choose` does the work. It holds temporary files."""
+class Goal(NamedTuple):
+    min_count: MinCount | None = None
+    entropy: float | None = None
+    target_size: str | int | None = None
 
-    def __init__(
-        self,
-        source: Snapshot,
-        estimator_spec: str | None,
-        min_count: MinCount | None,
-        entropy: float | None,
-        target_size: str | int | None,
-    ) -> None:
-        super().__init__()
-        _require_a_goal(min_count, entropy, target_size)
+
+class Plan:
+    """Making it checks the request, and `choose` does the work."""
+
+    def __init__(self, source: Snapshot, estimator_spec: str | None, goal: Goal) -> None:
+        min_count, entropy, target_size = goal
+        _require_a_goal(*goal)
         self._source, state = source, source.state
         self._order, self._statistics = state.settings.order, statistics_of(source)
         self._limit = None if target_size is None else parse_size(target_size, "target size")
@@ -56,20 +52,21 @@ class Plan(contextlib.ExitStack):
             require_back_off_form(self._estimator, self._statistics)
         self.new_ids: np.ndarray | None = None  # see `Survivors`
 
-    def choose(self, overhead: Overhead, resources: Resources, folder: Path) -> Survivors:
+    def choose(self, overhead: Overhead, scratch: Scratch) -> Survivors:
         """By count, and then by entropy in the model that the counts leave."""
-        counts = self._source.counts
+        counts, resources = self._source.counts, scratch.resources
         if self._min_counts:
             choice = partial(frequent, thresholds=self._min_counts)
             survivors = Survivors(counts, self._order, choice)
             self.new_ids = survivors.new_ids
             if not self.estimator_spec:
                 return survivors
-            counts = self._staged(survivors, resources, folder)
+            progress.begin("dropping rare n-grams", counts.ngrams)
+            counts = SegmentSum([scratch.write(survivors)], counts.width, counts.id_limit)
         statistics = self._statistics
         if self.new_ids is not None:
             statistics = statistics._replace(vocabulary_size=words_left(self.new_ids) + 2)
-        ranks = self.enter_context(contextlib.closing(EntropyRanks(counts, resources, folder)))
+        ranks = EntropyRanks(counts, scratch)
         ranks.compute(self._estimator, statistics, floor=self.threshold or 0)
         if self._limit:
             self.threshold, size = threshold_to_fit(
@@ -82,14 +79,6 @@ class Plan(contextlib.ExitStack):
                     "also drop rare words, as min-count 2 does"
                 )
         return ranked_at_least(counts, self._order, ranks, self.threshold or 0)
-
-    def _staged(self, survivors: Survivors, resources: Resources, folder: Path) -> SegmentSum:
-        scratch = self.enter_context(tempfile.TemporaryDirectory(prefix="pruning-", dir=folder))
-        database = self.enter_context(contextlib.closing(Database.create(Path(scratch, "counts"))))
-        counts = survivors.counts
-        progress.begin("dropping rare n-grams", counts.ngrams)
-        segment = write_segment(database, 1, survivors, resources)
-        return SegmentSum([segment], counts.width, counts.id_limit)
 
 
 def _require_a_goal(min_count: object, entropy: object, target_size: object) -> None:

@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from streamlm import progress
+from streamlm.base import progress
+from streamlm.base.ids import FIRST_WORD, PAD
 from streamlm.counting.counts import Counts
-from streamlm.ids import FIRST_WORD, PAD, UNK
-from streamlm.pruning.hiding import Hider
+from streamlm.pruning.hidden_mass import Hider
 from streamlm.store.segments import SegmentSum
-from streamlm.store.state import PRUNED
 from streamlm.store.writer import Writer
 
 Choice = Callable[[Counts], np.ndarray]  # bool for each follower: it stays
@@ -59,25 +58,22 @@ class Survivors:
         left = hider.keep(chunk, chosen)
         if self.new_ids is not None:
             left = left._replace(words=self.new_ids[left.words])
-        depths = np.repeat(left.depths, left.sizes)[left.words >= UNK]
         with self._lock:
-            self.ngrams += np.bincount(depths, minlength=len(self.ngrams))
+            self.ngrams += left.ngrams_by_order(len(self.ngrams))
         return left
 
 
-def install(writer: Writer, survivors: Survivors, new_ids: np.ndarray | None) -> None:
+def install(
+    writer: Writer, survivors: Survivors, new_ids: np.ndarray | None, estimator: str | None = None
+) -> None:
     """Make the survivors the model's only counts in one commit, and give the space back."""
-    state = writer.state
     progress.begin("pruning", survivors.counts.ngrams)
-    state.segments = [writer.write(survivors).info]
-    if survivors.ngrams.sum() < sum(state.ngrams) and PRUNED not in state.approximations:
-        state.approximations.append(PRUNED)
-    state.ngrams = survivors.ngrams.tolist()
-    if new_ids is not None:
-        ids, text = writer.words.all()
-        renumbered = zip(text.split(b"\n"), new_ids[ids].tolist(), strict=False)
-        writer.words.replace({word: id_ for word, id_ in renumbered if id_})
-    writer.commit()
+    with writer.transaction() as transaction:
+        transaction.list_segments(transaction.write(survivors), replacing=writer.state.segments)
+        transaction.prune_to(survivors.ngrams, estimator)
+        if new_ids is not None:
+            words, numbers = writer.words.as_dict().items(), new_ids.tolist()
+            transaction.replace_words({word: numbers[id_] for word, id_ in words if numbers[id_]})
     writer.compact()
 
 

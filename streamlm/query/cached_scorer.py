@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamlm.base.errors import ModelError
+from streamlm.base.ids import EOS, GAP, PAD
+from streamlm.base.resources import Resources
 from streamlm.counting.counts import Counts
-from streamlm.counting.sorting import row_order
-from streamlm.errors import ModelError
+from streamlm.counting.radix_sort import row_order
 from streamlm.estimators.base import FLAT, INTERPOLATED, Estimator
 from streamlm.estimators.contexts import Contexts, Statistics
-from streamlm.ids import EOS, GAP, PAD
 from streamlm.native import kernel
 from streamlm.query.scorer import Scorer
 from streamlm.query.table import CELL_BYTES, MOST_CELLS, SLOT_BYTES, Locks, Table
@@ -28,7 +29,6 @@ from streamlm.query.walk import (
     next_word_probabilities,
     walk,
 )
-from streamlm.resources import Resources
 from streamlm.store.snapshot import Snapshot
 
 # What a miss costs, in n-grams that a full load gets through in the same time.
@@ -248,6 +248,7 @@ def _as_sentences(contexts: Contexts, depth: int) -> tuple[np.ndarray, np.ndarra
 
 @kernel
 def _context_keys(ids: np.ndarray, positions: np.ndarray, keys: np.ndarray) -> None:
+    """Fill uint32[positions, width] with the key of each position's longest context."""
     for row in range(len(positions)):
         depth = context_length(ids, positions[row], keys.shape[1])
         for column in range(keys.shape[1]):

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from streamlm.base.ids import PAD
 from streamlm.counting.counts import Counts
 from streamlm.estimators.base import INTERPOLATED, Estimator, Terms
 from streamlm.estimators.contexts import Contexts, Statistics
-from streamlm.ids import PAD
 from streamlm.native import kernel
 from streamlm.store.segments import SegmentSum
 
@@ -116,6 +116,7 @@ def _lower_order(below: Level | None, suffixes: np.ndarray, contexts: Contexts) 
 def _search_followers(
     starts: np.ndarray, words: np.ndarray, rows: np.ndarray, wanted: np.ndarray, places: np.ndarray
 ) -> None:
+    """The binary searches of `Level.places_of`."""
     for index in range(len(wanted)):
         low, size = starts[rows[index]], starts[rows[index] + 1] - starts[rows[index]]
         while size > 1:

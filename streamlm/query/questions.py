@@ -7,14 +7,14 @@ from typing import Self
 
 import numpy as np
 
-from streamlm.errors import InputError, UsageError
-from streamlm.ids import BOS, UNK
-from streamlm.query.choosing import sample_sentence, top_indices
-from streamlm.query.results import Evaluation, ScoredText, log10, perplexity_of, tally
+from streamlm.base.errors import InputError, UsageError
+from streamlm.base.ids import BOS, UNK
+from streamlm.base.settings import Settings
+from streamlm.query.results import Evaluation, ScoredText, log10, perplexity_of
+from streamlm.query.sampler import sample_sentence, top_indices
 from streamlm.query.view import View
-from streamlm.settings import Settings
-from streamlm.text.reading import ReadOptions
-from streamlm.text.sources import PathLike, list_files, read_file
+from streamlm.text.pieces import ReadOptions
+from streamlm.text.sources import PathLike, read_documents
 from streamlm.text.tokenizers import Line, canonical_texts, context_words, join_words, word_prefix
 
 
@@ -75,7 +75,7 @@ class Questions:
         strict: bool = False,
     ) -> Evaluation:
         options = ReadOptions(encoding, field, strict)
-        return self._evaluate(self._documents(list_files(paths), options))
+        return self._evaluate(read_documents(paths, self.settings, options))
 
     def logprob(self, word: str, context: Line = ()) -> float:
         """log10 p(word | context). Begin the context with `<s>` to be at a sentence's start."""
@@ -147,10 +147,6 @@ class Questions:
         with self._view() as view:
             return view.lexicon.ids_of(words) != [UNK]
 
-    def _documents(self, files: list[str], options: ReadOptions) -> Iterable[Iterable[bytes]]:
-        for path in files:
-            yield (piece.text for piece in read_file(path, self.settings, options))
-
     def _score_one(self, sentence: Line, bos: bool, eos: bool) -> ScoredText:
         with self._view() as view:
             texts = canonical_texts([sentence], self.settings, one_line_each=True)
@@ -159,13 +155,15 @@ class Questions:
 
     def _evaluate(self, documents: Iterable[Iterable[bytes]]) -> Evaluation:
         with self._view() as view:
-            total = Evaluation(matched_orders=[0] * self.order, caveat=view.scorer.caveat)
-            for texts in documents:
-                for scored in view.score_document(texts):
-                    tally(total, scored)
+            total = view.evaluate(documents)
         if not total.tokens:
             raise InputError("the test text has no words; give at least one sentence")
         return total
+
+
+def view_of(model: Questions) -> AbstractContextManager[View]:
+    """The model's latest commit. It is no method, since methods are public."""
+    return model._view()
 
 
 def _require_count(name: str, value: object) -> None:

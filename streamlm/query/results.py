@@ -1,13 +1,14 @@
 """What scoring a text gives."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from streamlm.base.ids import EOS, UNK
 from streamlm.counting.word_table import Tokens
-from streamlm.ids import EOS, UNK
 from streamlm.query.walk import TokenScores, log10_products
 
 
@@ -76,8 +77,14 @@ class Evaluation:
         return -self.log10_prob / self.tokens * math.log2(10) if self.tokens else math.nan
 
 
-def tally(total: Evaluation, scored: ScoredText) -> None:
-    """Add a text to an evaluation whose `matched_orders` has a cell for each order."""
+def evaluation_of(texts: Iterable[ScoredText], order: int, caveat: str | None) -> Evaluation:
+    total = Evaluation(matched_orders=[0] * order, caveat=caveat)
+    for scored in texts:
+        _tally(total, scored)
+    return total
+
+
+def _tally(total: Evaluation, scored: ScoredText) -> None:
     probabilities, oov = scored.scores.probabilities, scored.oov
     known = _log10_product(np.where(oov, 1, probabilities))
     total.log10_prob += known + _log10_product(probabilities[oov])

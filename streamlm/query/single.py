@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamlm.base.ids import BOS, EOS, GAP, UNK
 from streamlm.counting.word_table import (
     AS_UNKNOWN,
     GIVE_UP,
@@ -17,7 +18,6 @@ from streamlm.counting.word_table import (
     split_text,
     word_length,
 )
-from streamlm.ids import BOS, EOS, GAP, UNK
 from streamlm.native import kernel
 from streamlm.query.cached_scorer import CachedScorer
 from streamlm.query.table import Table
@@ -117,6 +117,7 @@ class SingleScorer:
 
 @kernel
 def _score_sentence(call: _Call, words: Words, unseen: int, table: Table, rule: Rule) -> None:
+    """Score `call.text` as one line; the result is NaN if anything is not cached."""
     text, size = call.text, call.cells[_SIZE]
     for index in range(size):
         text[index] = _SPACE if text[index] == _NEWLINE else text[index]
@@ -135,6 +136,7 @@ def _score_sentence(call: _Call, words: Words, unseen: int, table: Table, rule: 
 
 @kernel
 def _score_word(call: _Call, words: Words, unseen: int, table: Table, rule: Rule) -> None:
+    """Score the last word of `call.text`, and find where its match starts."""
     call.result[0], call.ids[0] = math.nan, GAP
     at = last = 0
     while at < call.cells[_SIZE]:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamlm.base.ids import PAD
 from streamlm.estimators.base import Terms
 from streamlm.estimators.contexts import Contexts
-from streamlm.ids import PAD
 from streamlm.native import as_int, inline, kernel, prefetch
 
 ONE_FOLLOWER = 1 << 31
@@ -141,6 +141,7 @@ def find_follower(table: Table, shape: int, first_cell: int, word: int) -> int:
 
 @kernel
 def _hash_keys(keys: np.ndarray, hashes: np.ndarray) -> None:
+    """Fill uint64[keys] with each context's hash."""
     for row in range(len(keys)):
         context_hash = ROOT_HASH
         for column in range(keys.shape[1]):
@@ -194,6 +195,7 @@ def _lay_out(
 
 @kernel
 def _enter(table: Table, hashes: np.ndarray, entries: np.ndarray) -> None:
+    """Give each hash a slot with its entry, unless it has one."""
     entered = 0
     for index in range(len(hashes)):
         upcoming = hashes[min(index + _AHEAD, len(hashes) - 1)]
@@ -207,6 +209,7 @@ def _enter(table: Table, hashes: np.ndarray, entries: np.ndarray) -> None:
 
 @kernel
 def _find_all(table: Table, hashes: np.ndarray, entries: np.ndarray) -> None:
+    """Fill int64[hashes] with each one's entry, or NOT_CACHED."""
     for index in range(len(hashes)):
         upcoming = hashes[min(index + _AHEAD, len(hashes) - 1)]
         prefetch(table.slots, 2 * as_int(home_slot(table.slots, upcoming)))
@@ -215,6 +218,7 @@ def _find_all(table: Table, hashes: np.ndarray, entries: np.ndarray) -> None:
 
 @kernel
 def _rehash(old: np.ndarray, new: np.ndarray) -> None:
+    """Copy the used slots to a larger, empty table."""
     for index in range(len(old)):
         if old[index, 0]:
             slot = _slot_for(new, old[index, 0])

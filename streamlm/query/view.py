@@ -6,12 +6,12 @@ from itertools import chain
 
 import numpy as np
 
+from streamlm.base.ids import BOS, EOS, GAP
+from streamlm.base.resources import Resources
+from streamlm.base.settings import Settings
 from streamlm.counting.word_table import Marking, Tokens
-from streamlm.ids import BOS, EOS, GAP
-from streamlm.query.results import ScoredText
+from streamlm.query.results import Evaluation, ScoredText, evaluation_of
 from streamlm.query.scorer import Scorer
-from streamlm.resources import Resources
-from streamlm.settings import Settings
 from streamlm.store.lexicon import Lexicon, TokenStream
 from streamlm.text.tokenizers import Line, context_words
 
@@ -41,9 +41,12 @@ class View:
 
     def score_document(self, texts: Iterable[bytes]) -> Iterator[ScoredText]:
         """Successive canonical texts of one source, read as `ingest` would read them."""
-        unbroken = self.settings.unbroken
-        marking = Marking(not unbroken, not unbroken, unbroken=unbroken)
+        marking = Marking.of_document(self.settings.unbroken)
         return self._score(texts, marking, self.scorer.document_scorer())
+
+    def evaluate(self, documents: Iterable[Iterable[bytes]]) -> Evaluation:
+        scored = (each for texts in documents for each in self.score_document(texts))
+        return evaluation_of(scored, self.settings.order, self.scorer.caveat)
 
     def context_ids(self, context: Line) -> np.ndarray:
         """The end of a context, as a scorer takes it. A sentence starts only at a marker."""

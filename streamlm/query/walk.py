@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamlm.base.ids import BOS, GAP
 from streamlm.estimators.base import FLAT, INTERPOLATED
-from streamlm.ids import BOS, GAP
 from streamlm.native import as_int, inline, kernel, prefetch
 from streamlm.query.table import (
     ABSENT,

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamlm.base.errors import DamagedModelError
+from streamlm.base.ids import HIDDEN_MASS, HIDDEN_TYPES, PAD
 from streamlm.counting.counts import Counts
 from streamlm.counting.keys import compare_keys
-from streamlm.errors import DamagedModelError
-from streamlm.ids import HIDDEN_MASS, HIDDEN_TYPES, PAD
 from streamlm.native import as_int, inline, kernel
 
 BLOCK_BYTES = 1536

@@ -12,7 +12,7 @@ from pathlib import Path
 import mmh3
 from mmh3 import mmh3_x64_128_stupledigest as _hash
 
-from streamlm.errors import BusyError, DamagedModelError, DiskError, ModelError, NotAModelError
+from streamlm.base.errors import BusyError, DamagedModelError, DiskError, ModelError, NotAModelError
 
 APPLICATION_ID = int.from_bytes(b"stLM")
 FORMAT_VERSION = 1

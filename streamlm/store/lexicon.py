@@ -7,10 +7,11 @@ from typing import Protocol
 
 import numpy as np
 
+from streamlm.base.errors import ModelError
+from streamlm.base.ids import BOS, EOS, FIRST_WORD, GAP, ID_LIMIT, MARKER_NAMES, MARKERS, UNK
 from streamlm.counting.word_table import AS_UNKNOWN, LEARN, Marking, Tokens, WordTable
-from streamlm.errors import ModelError
-from streamlm.ids import BOS, EOS, FIRST_WORD, GAP, ID_LIMIT, MARKER_NAMES, MARKERS, UNK
 
+WORDS_SHARE = 8  # of the memory, one part in so many may hold words
 _BYTES_PER_WORD = 100
 _TEXT_BYTES_PER_NEW_WORD = 32  # a guess, made before the text is split
 

@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamlm.errors import BusyError, ModelError
+from streamlm.base.errors import BusyError, ModelError
 
 _WAIT_SECONDS = 3
 

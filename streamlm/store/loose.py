@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from streamlm.base.resources import MIN_MEMORY, Resources
 from streamlm.counting.counts import CountSource
-from streamlm.resources import MIN_MEMORY, Resources
 from streamlm.store.database import Database
 from streamlm.store.segments import Segment, SegmentInfo, join_segments, write_segment
 
@@ -70,9 +70,10 @@ def write_run(path: Path, source: CountSource, ranges: list[range]) -> None:
             database.put_many(_RANGE_RECORDS, [(number, json.dumps(info).encode())])
 
 
-def run_segment(path: Path, number: int) -> Loose:
+def run_segment(path: Path, number: int, width: int) -> Segment:
+    """Its file is opened again on first use."""
     with contextlib.closing(Database(path)) as database:
         stored = database.get(_RANGE_RECORDS, number)
         if stored is None:
             raise database.damaged(f"it lacks range {number}")
-        return Loose(path, SegmentInfo(*json.loads(stored)))
+        return Segment(database, SegmentInfo(*json.loads(stored)), width)

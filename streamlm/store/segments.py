@@ -1,21 +1,21 @@
 """Segments: immutable sorted runs of blocks. An n-gram's value is its sum over the segments."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from streamlm import progress
+from streamlm.base import progress
+from streamlm.base.errors import DamagedModelError
+from streamlm.base.ids import ID_LIMIT, PAD
+from streamlm.base.resources import Resources
 from streamlm.counting.addition import add_matches, add_up
 from streamlm.counting.counts import CHUNK_NGRAMS, Counts, CountSource
 from streamlm.counting.keys import key_of, search_keys
-from streamlm.counting.sorting import row_order
-from streamlm.errors import DamagedModelError
-from streamlm.ids import ID_LIMIT, PAD
-from streamlm.resources import Resources
+from streamlm.counting.radix_sort import row_order
 from streamlm.store.blocks import PADDING, Directory, decode, encode, entry_type
 from streamlm.store.database import ROW_BYTES, Database
 
@@ -79,16 +79,16 @@ class Segment:
         """The last key of each full page of the directory."""
         start = self.info.size + self.info.blocks * entry_type(self.width).itemsize
         size = self.info.blocks // _BLOCKS_PER_PAGE * self.width * 4
-        keys = self._read_joined(np.array([start]), np.array([size]))
+        keys = self.read_joined(np.array([start]), np.array([size]))
         return keys.view(np.uint32).reshape(-1, self.width)
 
     def _directory_pages(self, pages: np.ndarray) -> Directory:
         entry, firsts = entry_type(self.width), pages * _BLOCKS_PER_PAGE
         sizes = np.minimum(self.info.blocks - firsts, _BLOCKS_PER_PAGE) * entry.itemsize
-        entries = self._read_joined(self.info.size + firsts * entry.itemsize, sizes).view(entry)
+        entries = self.read_joined(self.info.size + firsts * entry.itemsize, sizes).view(entry)
         return Directory(*(np.ascontiguousarray(entries[name]) for name in Directory._fields))
 
-    def _read_joined(self, offsets: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    def read_joined(self, offsets: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """These ascending spans of the stream, one after another."""
         offsets, sizes = offsets[sizes > 0], sizes[sizes > 0]
         data, starts = self._read(offsets, sizes)
@@ -123,6 +123,9 @@ class SegmentSum:
         # At most so many: what several segments share is counted for each.
         self.contexts = sum(segment.info.contexts for segment in segments)
         self.ngrams = sum(segment.info.ngrams for segment in segments)
+
+    def only(self, infos: Collection[SegmentInfo]) -> "SegmentSum":
+        return SegmentSum([s for s in self.segments if s.info in infos], self.width, self.id_limit)
 
     def fetch(self, keys: np.ndarray, resources: Resources | None = None) -> Counts:
         """Those of the contexts with these sorted, distinct keys that exist, with all followers."""
@@ -164,9 +167,12 @@ class SegmentSum:
             if len(chunk.keys):
                 yield chunk
 
+    def below_root(self) -> Iterator[Counts]:
+        return self.chunks(range(ID_LIMIT))
+
     def in_order(self) -> Iterator[Counts]:
         """Every chunk, and last the root."""
-        yield from self.chunks(range(ID_LIMIT))
+        yield from self.below_root()
         if len((root := self.root()).keys):
             yield root
 
@@ -209,7 +215,7 @@ def join_segments(database: Database, stream: int, segments: Iterable[Segment]) 
         directories.append(segment.directory._replace(offsets=segment.directory.offsets + start))
         for offset in range(0, segment.info.size, _BYTES_PER_INSERT):
             size = min(_BYTES_PER_INSERT, segment.info.size - offset)
-            sink.append(segment._read_joined(np.array([offset]), np.array([size])).tobytes())
+            sink.append(segment.read_joined(np.array([offset]), np.array([size])).tobytes())
         start += segment.info.size
     return sink.finish(directories)
 
@@ -248,9 +254,7 @@ class _Sink:
         self._insert(len(self._waiting))
         totals = int(directory.contexts.sum()), int(directory.ngrams.sum())
         info = SegmentInfo(self._stream, self._size, len(directory.sizes), *totals)
-        segment = Segment(self._database, info, width)
-        segment.directory = directory
-        return segment
+        return Segment(self._database, info, width)
 
     def _insert(self, size: int) -> None:
         self._database.append_rows(

@@ -6,10 +6,10 @@ import re
 import uuid
 from pathlib import Path
 
+from streamlm.store.features import Shards
 from streamlm.store.loose import Loose, join_loose, new_file
-from streamlm.store.segments import SegmentInfo
 from streamlm.store.snapshot import OWNER_RECORD, Snapshot, owner_mark
-from streamlm.store.state import SHARDS, State
+from streamlm.store.transaction import Transaction
 
 _NAME = re.compile(r"shard-\d{4,}-[0-9a-f]{12}\.db")
 
@@ -24,27 +24,21 @@ def write_shard(path: Path, identity: str, number: int, parts: list[Loose], widt
     return Loose(path, info._replace(shard=name))
 
 
-def install_shards(writer: Snapshot, shards: list[tuple[Loose, range]]) -> None:
-    """Move shards, each of a range of families, into the folder, and list them in the state."""
-    families = {}
-    for shard, held in shards:
-        assert shard.info.shard
-        shard.path.replace(writer.path / shard.info.shard)
-        writer.state.segments.append(shard.info)
-        families[shard.info.shard] = [held.start, held.stop]
-    writer.state.features[SHARDS]["families"] = families
+def install_shards(transaction: Transaction, folder: Path, new: list[tuple[Loose, range]]) -> None:
+    """Move shards, each of a range of families, into the model's folder, and list them."""
+    assert transaction.state.shards
+    families = {str(shard.info.shard): [held.start, held.stop] for shard, held in new}
+    for shard, _ in new:
+        shard.path.replace(folder / str(shard.info.shard))
+    transaction.list_segments(*(shard.info for shard, _ in new))
+    transaction.set_shards(Shards(transaction.state.shards.count, families))
     with contextlib.suppress(OSError):  # not every system can sync a folder
-        _sync(writer.path)
-
-
-def may_hold(state: State, info: SegmentInfo, families: range) -> bool:
-    held = state.features.get(SHARDS, {}).get("families", {}).get(info.shard)
-    return not held or (held[0] < families.stop and families.start < held[1])
+        _sync(folder)
 
 
 def remove_unlisted_shards(writer: Snapshot) -> None:
     """Those that a commit replaced, or that a killed writer never listed."""
-    if SHARDS not in writer.state.features:
+    if not writer.state.shards:
         return
     listed = {info.shard for info in writer.state.segments}
     files = writer.database.path.parent.iterdir()

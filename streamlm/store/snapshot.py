@@ -5,11 +5,11 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from streamlm.base.errors import ModelError
 from streamlm.counting.keys import key_width
-from streamlm.errors import ModelError
 from streamlm.store.database import Database
 from streamlm.store.segments import Segment, SegmentInfo, SegmentSum
-from streamlm.store.state import COUNTS, State
+from streamlm.store.state import State
 from streamlm.store.vocabulary import StoredWords
 
 MANIFEST = "manifest.db"  # in a sharded model's folder: the state and the words
@@ -47,6 +47,10 @@ class Snapshot:
     def databases(self) -> set[Database]:
         return {self.database, *(segment.database for segment in self._segments.values())}
 
+    @property
+    def files(self) -> list[Path]:
+        return [database.path for database in self.databases]
+
     def refresh(self) -> None:
         stored = self.database.get(STATE_RECORD)
         if stored is None:
@@ -56,29 +60,17 @@ class Snapshot:
                 state = State.from_bytes(stored)
             except (ValueError, TypeError, KeyError) as error:
                 raise self.database.damaged(f"its state is unreadable: {error}") from error
-            self._adopt(state)
-            self._stored_state = stored
+            self.adopt(state, stored)
 
-    def require_counts(self, purpose: str, remedy: str = "use a model made by `ingest`") -> None:
-        if self.state.kind != COUNTS:
-            raise ModelError(
-                f"{self.path.name} is a frozen {self.state.kind} model, and has no counts to "
-                f"{purpose}; {remedy}"
-            )
-
-    def require_exact(self, verb: str) -> None:
-        self.require_counts(verb)
-        if reasons := ", ".join(self.state.approximations):
-            raise ModelError(
-                f"cannot {verb}: {self.path} is not exact ({reasons}), so it lacks counts that "
-                "this needs; ingest the text that you want into a new model"
-            )
+    def require_text(self) -> None:
+        if not self.state.segments:
+            raise ModelError(f"{self.path} has no text yet; ingest some first")
 
     def close(self) -> None:
         for database in self.databases:
             database.close()
 
-    def _adopt(self, state: State) -> None:
+    def adopt(self, state: State, stored: bytes) -> None:
         self.state = state
         width = key_width(state.settings.order)
         self._segments = {
@@ -87,6 +79,7 @@ class Snapshot:
         }
         self.counts = SegmentSum(list(self._segments.values()), width, state.id_limit)
         self.words = StoredWords(self.database, state)
+        self._stored_state = stored
 
     def _home_of(self, info: SegmentInfo) -> Database:
         if info.shard is None:

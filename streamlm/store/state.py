@@ -2,49 +2,68 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
-from streamlm.counting.adjusting import no_tallies
-from streamlm.ids import FIRST_WORD
-from streamlm.settings import Settings
+from streamlm.base.ids import FIRST_WORD
+from streamlm.base.settings import Settings
+from streamlm.counting.adjuster import no_tallies
+from streamlm.store.features import DedupeLink, FilterInfo, Frozen, Shards, Tier
 from streamlm.store.segments import SegmentInfo
 
-COUNTS, ARPA, FROZEN_BLOOM = "counts", "arpa", "bloom"  # the kinds of model
-TIER, SHARDS = "bloom_tier", "shards"  # keys of `features`
-PRUNED = "pruned"  # among `approximations`
+# Why a model is not exact.
+PRUNED, THRESHOLDED, TIERED, FROZEN = "pruned", "thresholded", "bloom tier", "frozen bloom filter"
+# Fields that are stored under `features`, and their names there.
+_FEATURES = {"tier": "bloom_tier", "frozen": "frozen_bloom"}
+_FEATURES |= {name: name for name in ("shards", "sources", "dedupe")}
 
 
-@dataclass
+class Content(StrEnum):
+    """What a model holds about its n-grams."""
+
+    COUNTS = "counts"
+    ARPA = "arpa"
+    FROZEN_BLOOM = "bloom"
+
+
+@dataclass(frozen=True)
 class State:
+    """Only a `Transaction` makes one state from another."""
+
     settings: Settings
-    ngrams: list[int]  # stored, by order
+    ngrams: tuple[int, ...]  # stored, by order
     tallies: np.ndarray  # counts-of-counts; pruned n-grams stay in them
-    kind: str = COUNTS
+    kind: Content = Content.COUNTS
     identity: str = field(default_factory=lambda: os.urandom(16).hex())
     revision: int = 0  # rises whenever any answer may change, so not when segments merge
     sentences: int = 0
     tokens: int = 0
-    segments: list[SegmentInfo] = field(default_factory=list)  # oldest first
+    segments: tuple[SegmentInfo, ...] = ()  # oldest first
     next_stream: int = 1
     words: int = 0  # ordinary words: not <unk>, <s> or </s>
     id_limit: int = FIRST_WORD  # forgotten words leave gaps below it
     word_buckets: int = 1
     word_hash: str = "mmh3 x64 128, low 64 bits, seed 0"
-    approximations: list[str] = field(default_factory=list)  # why it is not exact, such as "pruned"
+    approximations: tuple[str, ...] = ()
     default_estimator: str = "mkn"
-    tuned: dict[str, dict[str, Any]] = field(default_factory=dict)  # parameters by estimator name
-    features: dict[str, Any] = field(default_factory=dict)  # JSON, under each feature's own name
+    tuned: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # parameters, by estimator
+    tier: Tier | None = None
+    frozen: Frozen | None = None
+    shards: Shards | None = None
+    sources: int = 0  # the number of their records
+    dedupe: tuple[DedupeLink, ...] = ()
 
     @classmethod
     def new(cls, settings: Settings) -> "State":
-        return cls(settings, [0] * settings.order, no_tallies(settings.order))
+        return cls(settings, (0,) * settings.order, no_tallies(settings.order))
 
     @property
     def exact(self) -> bool:
-        return self.kind == COUNTS and not self.approximations
+        return self.kind is Content.COUNTS and not self.approximations
 
     @property
     def vocabulary_size(self) -> int:
@@ -58,16 +77,36 @@ class State:
 
     def to_bytes(self) -> bytes:
         tallies = [[np.trim_zeros(row, "b").tolist() for row in table] for table in self.tallies]
-        fields = vars(self) | {"settings": asdict(self.settings), "tallies": tallies}
-        return json.dumps(fields, separators=(",", ":")).encode()
+        fields = vars(self) | {"tallies": tallies}
+        features = {key: value for name, key in _FEATURES.items() if (value := fields.pop(name))}
+        fields["features"] = features
+        return json.dumps(fields, separators=(",", ":"), default=asdict).encode()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "State":
         fields = json.loads(data)
-        settings = Settings(**fields["settings"])
-        tallies = no_tallies(settings.order)
+        features = fields.pop("features")
+        fields |= {name: features[key] for name, key in _FEATURES.items() if key in features}
+        fields |= {name: read(fields[name]) for name, read in _READERS.items() if name in fields}
+        tallies = no_tallies(fields["settings"].order)
         for table, stored_table in zip(tallies, fields["tallies"], strict=True):
             for row, stored in zip(table, stored_table, strict=True):
                 row[: len(stored)] = stored
-        segments = [SegmentInfo(*info) for info in fields["segments"]]
-        return cls(**fields | {"settings": settings, "tallies": tallies, "segments": segments})
+        return cls(**fields | {"tallies": tallies})
+
+
+def _with_filters(stored: dict[str, Any]) -> dict[str, Any]:
+    return stored | {"filters": [FilterInfo(**info) for info in stored["filters"]]}
+
+
+_READERS: dict[str, Any] = {
+    "settings": lambda stored: Settings(**stored),
+    "ngrams": tuple,
+    "kind": Content,
+    "segments": lambda stored: tuple(SegmentInfo(*info) for info in stored),
+    "approximations": tuple,
+    "tier": lambda stored: Tier(**_with_filters(stored)),
+    "frozen": lambda stored: Frozen(**_with_filters(stored)),
+    "shards": lambda stored: Shards(**stored),
+    "dedupe": lambda stored: tuple(DedupeLink(*link) for link in stored),
+}

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import mmh3
 import numpy as np
 
-from streamlm.ids import FIRST_WORD
+from streamlm.base.ids import FIRST_WORD
 from streamlm.store.database import Database
 from streamlm.store.state import State
 
@@ -37,7 +38,7 @@ class StoredWords:
     def find(self, words: Sequence[bytes]) -> dict[bytes, int]:
         """The ids of those of the words that are stored."""
         found: dict[bytes, int] = {}
-        by_bucket = self._by_bucket(words) if self._state.words else {}
+        by_bucket = _by_bucket(words, self._state.word_buckets) if self._state.words else {}
         for number, bucket in self._read(list(by_bucket)):
             ids, text = _unpack(bucket)
             text = b"\n" + text
@@ -51,27 +52,28 @@ class StoredWords:
         buckets = [_unpack(data) for _, data in self._read(range(self._state.word_buckets))]
         return np.concatenate([ids for ids, _ in buckets]), b"".join(text for _, text in buckets)
 
-    def update(self, added: dict[bytes, int], removed: Sequence[bytes] = ()) -> None:
-        """Write the change, as part of the next commit, and note it in the state."""
+    def as_dict(self) -> dict[bytes, int]:
+        return _as_dict(*self.all())
+
+    def update(self, added: dict[bytes, int], removed: Sequence[bytes]) -> State:
+        """Write the change as part of the next commit, and give the state that goes with it."""
         state = self._state
-        state.id_limit = max(state.id_limit, max(added.values(), default=0) + 1)
-        size = state.words + len(added) - len(removed)
+        id_limit = max(state.id_limit, max(added.values(), default=0) + 1)
+        size, count = state.words + len(added) - len(removed), state.word_buckets
         buckets: dict[int, dict[bytes, int]]
-        if size > state.word_buckets * _MOST_PER_BUCKET:
-            ids, text = self.all()
-            added = dict(zip(text.split(b"\n"), ids.tolist(), strict=False)) | added
-            state.word_buckets = 1 << (2 * size // _MOST_PER_BUCKET).bit_length()
-            buckets = {number: {} for number in range(state.word_buckets)}
+        if size > count * _MOST_PER_BUCKET:
+            added, count = self.as_dict() | added, 1 << (2 * size // _MOST_PER_BUCKET).bit_length()
+            buckets = {number: {} for number in range(count)}
         else:
-            touched = list(self._by_bucket([*added, *removed]))
-            buckets = {number: _as_dict(data) for number, data in self._read(touched)}
-        for number, words in self._by_bucket(list(added)).items():
+            touched = list(_by_bucket([*added, *removed], count))
+            buckets = {number: _as_dict(*_unpack(data)) for number, data in self._read(touched)}
+        for number, words in _by_bucket(list(added), count).items():
             buckets[number].update({word: added[word] for word in words})
-        for number, words in self._by_bucket(removed).items():
+        for number, words in _by_bucket(removed, count).items():
             for word in words:
                 del buckets[number][word]
         self._database.put_many(_KIND, ((key, _pack(each)) for key, each in buckets.items()))
-        state.words = size
+        return replace(state, words=size, id_limit=id_limit, word_buckets=count)
 
     def verify(self) -> None:
         ids, text = self.all()
@@ -80,19 +82,11 @@ class StoredWords:
         if not (numbered and ((ids >= FIRST_WORD) & (ids < state.id_limit)).all()):
             raise self._database.damaged("its vocabulary does not agree with its state")
 
-    def replace(self, words: dict[bytes, int]) -> None:
-        """As part of the next commit, these become the only words."""
+    def clear(self) -> State:
+        """As `update`, removing all words."""
         self._database.delete(_KIND)
         self._database.put_many(_KIND, [(0, _pack({}))])
-        self._state.words, self._state.word_buckets, self._state.id_limit = 0, 1, FIRST_WORD
-        self.update(words)
-
-    def _by_bucket(self, words: Sequence[bytes]) -> dict[int, list[bytes]]:
-        groups = defaultdict(list)
-        numbers = word_hashes(words) % np.uint64(self._state.word_buckets)
-        for word, number in zip(words, numbers.tolist(), strict=True):
-            groups[number].append(word)
-        return groups
+        return replace(self._state, words=0, word_buckets=1, id_limit=FIRST_WORD)
 
     def _read(self, numbers: Sequence[int]) -> Iterable[tuple[int, bytes]]:
         for start in range(0, len(numbers), _BUCKETS_PER_READ):
@@ -101,6 +95,13 @@ class StoredWords:
             if len(buckets) != len(some):
                 raise self._database.damaged("part of its vocabulary is missing")
             yield from ((number, buckets[number]) for number in some)
+
+
+def _by_bucket(words: Sequence[bytes], buckets: int) -> dict[int, list[bytes]]:
+    groups = defaultdict(list)
+    for word, number in zip(words, (word_hashes(words) % np.uint64(buckets)).tolist(), strict=True):
+        groups[number].append(word)
+    return groups
 
 
 def _pack(bucket: dict[bytes, int]) -> bytes:
@@ -113,6 +114,5 @@ def _unpack(data: bytes) -> tuple[np.ndarray, bytes]:
     return np.frombuffer(data, "<u4", size, 4), data[4 + 4 * size :]
 
 
-def _as_dict(data: bytes) -> dict[bytes, int]:
-    ids, text = _unpack(data)
+def _as_dict(ids: np.ndarray, text: bytes) -> dict[bytes, int]:
     return dict(zip(text.split(b"\n"), ids.tolist(), strict=False))

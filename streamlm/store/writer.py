@@ -1,82 +1,65 @@
-"""The one writer of a model: new segments, the commit point, merges, and new files."""
+"""The one writer of a model: its transactions, its merges, and new files."""
 
 import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamlm import progress
-from streamlm.counting.counts import CountSource
-from streamlm.errors import DiskError, ModelError, warn
-from streamlm.resources import Resources
-from streamlm.settings import Settings
+from streamlm.base import progress
+from streamlm.base.errors import DiskError, ModelError, warn
+from streamlm.base.resources import Resources
+from streamlm.base.settings import Settings
 from streamlm.store.database import Database
 from streamlm.store.lock import writer_lock
 from streamlm.store.merge_policy import segments_to_merge
-from streamlm.store.segments import Segment, SegmentSum, write_segment
-from streamlm.store.snapshot import STATE_RECORD, Snapshot, main_file
+from streamlm.store.scratch import Scratch, remove
+from streamlm.store.segments import SegmentInfo
+from streamlm.store.snapshot import Snapshot, main_file
 from streamlm.store.state import State
-from streamlm.store.vocabulary import StoredWords
+from streamlm.store.transaction import Transaction
 
-SIDE_FILE_SUFFIXES = ("", "-wal", "-shm", "-lock", "-staging", "-partial")
+_SIDE_FILES = ("", "-wal", "-shm", "-lock", "-partial")
+_SCRATCH, _EARLIER_SCRATCH = "-scratch", ("-staging", "-dask")  # those of release 0.1.0
 _TOLERATED_FREE_SHARE = 0.15
 
 
 class Writer(Snapshot):
-    """Write segments, then change `state`, `words` and records, then `commit`: all of it shows at
-    once. Keep to that order, since writing a segment ends the transaction that records are in.
-    """
-
     def __init__(self, database: Database, resources: Resources) -> None:
         super().__init__(database)
         self.resources = resources
-        self._scratch: Database | None = None
-        self._scratch_streams = 0
+        self.scratch = Scratch(Path(f"{database.path.absolute()}{_SCRATCH}"), resources)
 
-    def write(self, source: CountSource) -> Segment:
-        """A new segment in the model's file. It counts once `state.segments` lists its `info`."""
-        self.state.next_stream += 1
-        segment = write_segment(self.database, self.state.next_stream - 1, source, self.resources)
-        self._segments[segment.info] = segment
-        return segment
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[Transaction]:
+        """It is committed if the block ends well."""
+        try:
+            yield (transaction := Transaction(self, self.resources))
+            transaction.commit()
+        finally:
+            self.database.roll_back()
 
-    def stage(self, source: CountSource) -> Segment:
-        """A temporary segment, in a side file that lasts until `drop_staged`."""
-        self._scratch = self._scratch or Database.create(self._scratch_path)
-        self._scratch_streams += 1
-        return write_segment(self._scratch, self._scratch_streams, source, self.resources)
+    def owns(self, path: str) -> bool:
+        """Whether this is the model's file, or one that it keeps beside it."""
+        rest = os.path.realpath(path).removeprefix(os.path.realpath(self.database.path))
+        return rest in _SIDE_FILES or rest.startswith(f"{_SCRATCH}{os.sep}")
 
-    def drop_staged(self) -> None:
-        if self._scratch:
-            self._scratch.close()
-            self._scratch = None
-        self._scratch_path.unlink(missing_ok=True)
-
-    def commit(self, *, same_answers: bool = False) -> None:
-        state = self.state
-        state.revision += not same_answers
-        state.segments = [info for info in state.segments if info.blocks]
-        self._stored_state = state.to_bytes()
-        self.database.put_many(STATE_RECORD, [(0, self._stored_state)])
-        self.drop_unlisted_segments()
-        self._adopt(state)
-
-    def drop_unlisted_segments(self) -> None:
-        self.database.delete_streams_except(i.stream for i in self.state.segments if not i.shard)
+    def remove_leftovers(self) -> None:
+        """What a killed writer left behind."""
+        for suffix in (_SCRATCH, *_EARLIER_SCRATCH):
+            remove(Path(f"{self.database.path}{suffix}"))
+        self.database.delete_streams_except(info.stream for info in self._own_segments)
         self.database.commit()
 
     def merge_as_due(self) -> None:
         """It follows a commit, which stands even if there is no room to merge."""
-        if count := segments_to_merge([segment.info.size for segment in self._own_segments]):
-            listed = self.state.segments
+        if count := segments_to_merge([info.size for info in self._own_segments]):
             try:
                 self._merge(self._own_segments[-count:])
             except DiskError as error:
                 warn(f"the text is committed, but segments could not be merged: {error}")
-                self.database.roll_back()
-                self.state.segments = listed
+                with contextlib.suppress(DiskError):
+                    self.remove_leftovers()
             with contextlib.suppress(DiskError):
-                self.drop_unlisted_segments()
                 self.give_back_space()
 
     def give_back_space(self) -> None:
@@ -92,23 +75,18 @@ class Writer(Snapshot):
 
     def close(self) -> None:
         self.database.roll_back()
-        self.drop_staged()
+        self.scratch.close()
         super().close()
 
     @property
-    def _own_segments(self) -> list[Segment]:
-        return [segment for segment in self.counts.segments if not segment.info.shard]
+    def _own_segments(self) -> list[SegmentInfo]:
+        return [info for info in self.state.segments if not info.shard]
 
-    @property
-    def _scratch_path(self) -> Path:
-        return Path(f"{self.database.path}-staging")
-
-    def _merge(self, segments: list[Segment]) -> None:
-        source = SegmentSum(segments, self.counts.width, self.state.id_limit)
+    def _merge(self, infos: list[SegmentInfo]) -> None:
+        source = self.counts.only(infos)
         progress.begin("merging segments", source.ngrams)
-        merged, replaced = self.write(source), {segment.info for segment in segments}
-        self.state.segments = [i for i in self.state.segments if i not in replaced] + [merged.info]
-        self.commit(same_answers=True)
+        with self.transaction() as transaction:
+            transaction.list_segments(transaction.write(source), replacing=infos)
 
 
 @contextlib.contextmanager
@@ -119,8 +97,7 @@ def write_model(path: str | os.PathLike[str], resources: Resources) -> Iterator[
         writer.refresh()  # no lock file appears beside what is not a model
         with writer_lock(writer.database.path), contextlib.closing(writer):
             writer.refresh()
-            writer.drop_staged()  # a writer that was killed leaves these behind
-            writer.drop_unlisted_segments()
+            writer.remove_leftovers()
             yield writer
 
 
@@ -136,10 +113,10 @@ def new_model(
         partial.unlink(missing_ok=True)
         try:
             with contextlib.closing(Writer(Database.create(partial), resources)) as writer:
-                writer.drop_staged()
-                writer.state = State.new(settings)
-                StoredWords(writer.database, writer.state).replace({})
-                writer.commit(same_answers=True)
+                writer.adopt(State.new(settings), b"")
+                writer.remove_leftovers()
+                with writer.transaction() as transaction:
+                    transaction.replace_words({})
                 yield writer
                 writer.database.shrink()
                 writer.database.share()

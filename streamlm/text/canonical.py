@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamlm.settings import Settings
-from streamlm.text import characters, segmenting
-from streamlm.text.decoding import unix_line_ends
+from streamlm.base.settings import Settings
+from streamlm.text import characters, segmenter
+from streamlm.text.decoder import unix_line_ends
 from streamlm.text.pieces import MAX_WORD_BYTES
 
 SEPARATORS = b"\0 \t\n\v\f\r"
@@ -33,7 +33,7 @@ class Tokenizer:
         self._settings, self._running = settings, settings.unbroken and not by_line
         self.joins_lines = settings.tokenizer == "words" and not (by_line or settings.unbroken)
         self.ran_on = False  # a sentence was cut off for having too many lines
-        self._state = np.zeros(segmenting.STATE_CELLS, np.int64)
+        self._state = np.zeros(segmenter.STATE_CELLS, np.int64)
 
     def lines(self, text: bytes, final: bool) -> tuple[bytes, bytes]:
         """Canonical text, and the lines of an unfinished sentence, to be given again with more."""
@@ -62,17 +62,17 @@ class Tokenizer:
             text = _NUMBER.sub("<num>", text.decode()).encode()
         text, has_capitals = characters.prepared(text)
         data = np.frombuffer(text + characters.PADDING, np.uint8)
-        out = np.empty(segmenting.GROWTH * len(data), np.uint8)
+        out = np.empty(segmenter.GROWTH * len(data), np.uint8)
         if settings.tokenizer == "chars":
-            size = segmenting.split_characters(data, kinds, marked, self._running, state, out)
+            size = segmenter.split_characters(data, kinds, marked, self._running, state, out)
         else:
-            abbreviations = segmenting.ABBREVIATIONS
-            size = segmenting.split_words(data, kinds, abbreviations, marked, flowing, state, out)
-        self.ran_on |= bool(state[segmenting.RAN_ON])
+            abbreviations = segmenter.ABBREVIATIONS
+            size = segmenter.split_words(data, kinds, abbreviations, marked, flowing, state, out)
+        self.ran_on |= bool(state[segmenter.RAN_ON])
         held, inside_line = b"", text[-1:] not in b"\n\0"
         if flowing and not inside_line:
-            held, size = text[state[segmenting.READ] :], state[segmenting.WRITTEN]
-        state[segmenting.IN_LINE], state[segmenting.READ :] = True, 0
+            held, size = text[state[segmenter.READ] :], state[segmenter.WRITTEN]
+        state[segmenter.IN_LINE], state[segmenter.READ :] = True, 0
         self._state = state if inside_line else np.zeros_like(state)
         return respelled(out[:size].tobytes(), settings, has_capitals), held
 

@@ -5,7 +5,7 @@ import logging
 import re
 from collections import Counter
 
-from streamlm.errors import InputError, UsageError
+from streamlm.base.errors import InputError, UsageError
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32-le",

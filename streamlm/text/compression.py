@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from streamlm.errors import InputError, import_extra, warn
+from streamlm.base.errors import InputError, import_extra, warn
 from streamlm.text.pieces import READ_BYTES, ByteStream, Position
 
 _MAGIC = re.compile(

@@ -5,7 +5,7 @@ import reprlib
 from operator import itemgetter
 from typing import Any
 
-from streamlm.text.decoding import count_lines
+from streamlm.text.decoder import count_lines
 from streamlm.text.layouts import Records, describe_missing, find_field
 from streamlm.text.pieces import Record
 

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterable
 
-from streamlm.errors import warn
-from streamlm.settings import Settings
+from streamlm.base.errors import warn
+from streamlm.base.settings import Settings
 from streamlm.text.canonical import Tokenizer, describe_overlong
-from streamlm.text.decoding import Decoder, count_lines
+from streamlm.text.decoder import Decoder, count_lines
 from streamlm.text.pieces import MAX_RECORD_BYTES, MAX_WORD_BYTES, Position, ReadOptions, Record
-from streamlm.text.segmenting import MOST_JOINED_LINES
+from streamlm.text.segmenter import MOST_JOINED_LINES
 
 DEFAULT_FIELD = "text"
 _SPACE = rb"[\0 \t\n\v\f]"

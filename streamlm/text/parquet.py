@@ -8,9 +8,9 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from functools import partial
 from typing import Any, BinaryIO
 
-from streamlm import progress
-from streamlm.errors import InputError, import_extra
-from streamlm.settings import Settings
+from streamlm.base import progress
+from streamlm.base.errors import InputError, import_extra
+from streamlm.base.settings import Settings
 from streamlm.text.canonical import Tokenizer, without_overlong_words
 from streamlm.text.layouts import DEFAULT_FIELD, RECORD_TOO_LARGE, describe_missing, find_field
 from streamlm.text.pieces import (

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from streamlm.errors import InputError, warn
+from streamlm.base.errors import InputError, warn
 
 READ_BYTES = 1 << 20
 MAX_WORD_BYTES = 1 << 20

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from streamlm import progress
-from streamlm.errors import InputError
-from streamlm.settings import Settings
+from streamlm.base import progress
+from streamlm.base.errors import InputError
+from streamlm.base.settings import Settings
 from streamlm.text.charsets import UnsureEncoding
 from streamlm.text.pieces import Piece, ReadOptions
-from streamlm.text.reading import read_pieces
+from streamlm.text.pipeline import read_pieces
 
 PathLike = str | os.PathLike[str]
 STDIN = "-"
@@ -75,6 +75,14 @@ def display_name(path: str) -> str:
 def read_file(path: str, settings: Settings, options: ReadOptions) -> Iterator[Piece]:
     with open_binary(path) as file:
         yield from read_pieces(FileStream(file), display_name(path), settings, options)
+
+
+def read_documents(
+    paths: PathLike | Iterable[PathLike], settings: Settings, options: ReadOptions
+) -> Iterator[Iterator[bytes]]:
+    """For each file, its canonical texts."""
+    files = list_files(paths)
+    return ((piece.text for piece in read_file(path, settings, options)) for path in files)
 
 
 def read_vocabulary(path: str) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from streamlm.errors import InputError
+from streamlm.base.errors import InputError
 from streamlm.text.layouts import RECORD_TOO_LARGE, Records, describe_missing, find_field
 from streamlm.text.pieces import MAX_RECORD_BYTES, Position, Record
 

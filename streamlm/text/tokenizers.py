@@ -5,12 +5,12 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, groupby, islice
 
-from streamlm.errors import InputError, UsageError
-from streamlm.settings import Settings
+from streamlm.base.errors import InputError, UsageError
+from streamlm.base.settings import Settings
 from streamlm.text.canonical import SEPARATORS, Tokenizer, respelled, without_overlong_words
 from streamlm.text.characters import normalized
-from streamlm.text.decoding import unix_line_ends
-from streamlm.text.segmenting import SPACE_TOKEN
+from streamlm.text.decoder import unix_line_ends
+from streamlm.text.segmenter import SPACE_TOKEN
 
 Line = str | Sequence[str]  # text, or ready-made tokens
 _LINES_PER_TEXT = 4096

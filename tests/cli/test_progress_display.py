@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from streamlm import progress
+from streamlm.base import progress
 from streamlm.cli import progress_display
 
 

@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamlm.counting.sorting import row_order
+from streamlm.base.ids import FIRST_WORD, PAD
+from streamlm.base.resources import Resources
+from streamlm.counting.radix_sort import row_order
 from streamlm.counting.word_table import LEARN, Marking, WordTable
-from streamlm.ids import FIRST_WORD, PAD
 from streamlm.ingest.learner import Learner
-from streamlm.resources import Resources
 from streamlm.store.writer import write_model
 from tests.support import assert_same_model, zipf_lines
 

@@ -5,11 +5,10 @@ from functools import partial
 
 import pytest
 
-import streamlm
+from streamlm.base.errors import ModelError, StreamlmError, UsageError
 from streamlm.distributed import cluster
 from streamlm.distributed.cluster import open_cluster
-from streamlm.distributed.scratch import fresh_path
-from streamlm.errors import ModelError, StreamlmError, UsageError
+from streamlm.store.scratch import fresh_path
 
 pytest.importorskip("distributed")
 
@@ -54,7 +53,7 @@ def test_a_scheduler_with_no_workers_and_one_that_dies(monkeypatch, start_cluste
 
 
 def test_a_worker_with_another_version(scheduler, monkeypatch):
-    monkeypatch.setattr(streamlm, "__version__", "0.0.0")
+    monkeypatch.setattr(cluster, "VERSION", "0.0.0")
     with open_cluster(None, scheduler) as opened, pytest.raises(StreamlmError, match="0.0.0"):
         list(opened.map(abs, [1]))
 

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from streamlm import Model
-from streamlm.counting.adjusting import RAW, no_tallies
+from streamlm.comparison.standings import t_test
+from streamlm.counting.adjuster import RAW, no_tallies
 from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.good_turing import turing_counts
 from streamlm.estimators.held_out import deleted_counts, held_out_counts
-from streamlm.evaluation.comparison import t_test
 from tests.support import AUSTEN_TRAINING, austen, reference_data
 
 

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from streamlm import Model
-from streamlm.errors import InputError
+from streamlm.base.errors import InputError
 from tests.support import zipf_lines
 
 SCRAPS = [

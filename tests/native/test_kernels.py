@@ -36,10 +36,10 @@ print(out[0], zeros, "compiled" if "numba" in sys.modules else "cached")
 
 @pytest.fixture
 def outcome(tmp_path):
-    def run_program(factor=2, cache=tmp_path / "cache"):
+    def run_program(factor=2, cache=tmp_path / "cache", prelude=""):
         plain = ("NUMBA_BOUNDSCHECK", "STREAMLM_PLAIN_NUMBA")
         environment = {name: value for name, value in os.environ.items() if name not in plain}
-        command = [sys.executable, "-c", PROGRAM.format(factor=factor)]
+        command = [sys.executable, "-c", prelude + PROGRAM.format(factor=factor)]
         output = subprocess.check_output(
             command, env=environment | {"STREAMLM_CACHE_DIR": str(cache)}
         )
@@ -60,3 +60,17 @@ def test_code_is_reused_until_what_it_depends_on_changes(outcome, tmp_path):
 def test_a_cache_that_cannot_be_written_only_costs_time(outcome, tmp_path):
     (tmp_path / "file").touch()
     assert outcome(cache=tmp_path / "file" / "cache") == ["9.0", "8", "compiled"]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "del numba.core.ccallback.CFunc.inspect_llvm",
+        "compiler._as_result = numba.njit(lambda result: 0)",
+    ],
+)
+def test_plain_numba_takes_over_when_linking_fails(outcome, capfd, tmp_path, fault):
+    prelude = f"import numba.core.ccallback; from streamlm.native import compiler; {fault}"
+    assert outcome(prelude=prelude) == ["9.0", "8", "compiled"]
+    assert "plain Numba serves" in capfd.readouterr().err
+    assert not list(tmp_path.glob("cache/total-*"))

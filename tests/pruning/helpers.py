@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from streamlm import Model
-from streamlm.ids import GAP, HIDDEN_TYPES, PAD
-from streamlm.resources import Resources
-from streamlm.scorers import open_scorer
+from streamlm.base.ids import GAP, HIDDEN_TYPES, PAD
+from streamlm.base.resources import Resources
+from streamlm.kinds import open_scorer
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.snapshot import read_model
 from tests.support import stored_ngrams
@@ -92,7 +92,9 @@ def assert_well_formed(path):
     assert all(ngram[:-1] in ngrams for ngram in ngrams if ngram[:-1] not in ((), ("<s>",)))
     with read_model(path) as snapshot:
         by_order = Counter(map(len, ngrams))
-        assert snapshot.state.ngrams == [by_order[n + 1] for n in range(len(snapshot.state.ngrams))]
+        assert snapshot.state.ngrams == tuple(
+            by_order[n + 1] for n in range(len(snapshot.state.ngrams))
+        )
 
 
 def assert_sums_to_one(path, estimator, contexts):

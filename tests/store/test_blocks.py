@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamlm import DamagedModelError
+from streamlm.base.ids import ID_LIMIT, PAD
 from streamlm.counting.counts import Counts
-from streamlm.ids import ID_LIMIT, PAD
 from streamlm.store.blocks import PADDING, decode, encode
 from streamlm.store.merge_policy import segments_to_merge
 

@@ -10,9 +10,9 @@ import pytest
 from click.testing import CliRunner
 
 from streamlm import DamagedModelError, Model, ModelError
+from streamlm.base.resources import Resources
 from streamlm.cli.main import cli
 from streamlm.counting.counts import Rewritten
-from streamlm.resources import Resources
 from streamlm.store.vocabulary import word_hashes
 from streamlm.store.writer import write_model
 from tests.support import run, run_json, zipf_lines
@@ -79,9 +79,9 @@ def test_check_verifies_the_counts_themselves(path, column, fault):
         return chunk._replace(**{column: 2 * getattr(chunk, column)})
 
     assert run_json("check", path) == {"ok": True}
-    with write_model(path, Resources.of()) as writer:
-        writer.state.segments = [writer.write(Rewritten(writer.counts, doubled)).info]
-        writer.commit()
+    with write_model(path, Resources.of()) as writer, writer.transaction() as transaction:
+        spoiled = transaction.write(Rewritten(writer.counts, doubled))
+        transaction.list_segments(spoiled, replacing=writer.state.segments)
     with pytest.raises(DamagedModelError, match=fault):
         Model(path).check()
 

@@ -2,8 +2,9 @@
 
 import json
 
-from streamlm.settings import Settings
-from streamlm.text.reading import ReadOptions, read_pieces
+from streamlm.base.settings import Settings
+from streamlm.text.pieces import ReadOptions
+from streamlm.text.pipeline import read_pieces
 
 PLAIN, WORDS, CHARS = (Settings(tokenizer=name) for name in ("whitespace", "words", "chars"))
 

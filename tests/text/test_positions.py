@@ -8,10 +8,10 @@ import pickle
 import pytest
 import zstandard
 
-from streamlm.settings import Settings
-from streamlm.text.reading import ReadOptions
+from streamlm.base.settings import Settings
+from streamlm.text.file_parts import read_part, split_file
+from streamlm.text.pieces import ReadOptions
 from streamlm.text.sources import read_file
-from streamlm.text.splitting import read_part, split_file
 from tests.text.streams import CHARS, PLAIN, WORDS, pieces_of, read, sentences_in
 
 PROSE = (

@@ -6,9 +6,9 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 
-from streamlm.errors import InputError, StreamlmWarning
-from streamlm.text.pieces import MAX_RECORD_BYTES
-from streamlm.text.reading import ReadOptions, read_pieces
+from streamlm.base.errors import InputError, StreamlmWarning
+from streamlm.text.pieces import MAX_RECORD_BYTES, ReadOptions
+from streamlm.text.pipeline import read_pieces
 from streamlm.text.sources import FileStream, read_file
 from tests.text.streams import PLAIN, pieces_of, read, sentences_in
 

@@ -3,8 +3,8 @@ import math
 import pytest
 
 from streamlm import Model
-from streamlm.errors import StreamlmWarning
-from streamlm.text.reading import ReadOptions
+from streamlm.base.errors import StreamlmWarning
+from streamlm.text.pieces import ReadOptions
 from streamlm.text.sources import read_file, read_vocabulary
 from tests.support import assert_same_model, reference_data
 from tests.text.streams import PLAIN, sentences_in

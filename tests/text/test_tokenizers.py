@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamlm import StreamlmError
-from streamlm.errors import StreamlmWarning
-from streamlm.settings import Settings
+from streamlm.base.errors import StreamlmWarning
+from streamlm.base.settings import Settings
 from streamlm.text.tokenizers import canonical_texts, context_words, join_words, word_prefix
 from tests.support import stored_ngrams
 from tests.text.streams import CHARS, PLAIN, WORDS, read, sentences_in

@@ -8,7 +8,7 @@ from streamlm.cli.columns import aligned, figure
 from streamlm.cli.output import print_lines, report, say
 
 if TYPE_CHECKING:
-    from streamlm.evaluation.comparison import Comparison
+    from streamlm.comparison.standings import Comparison
 
 _COLUMNS = {
     "perplexity": ("perplexity", ",.2f"),
@@ -39,24 +39,17 @@ _COLUMNS = {
 @options.reading_options
 @options.resource_options
 @options.json_option
-def command(
-    model: str,
-    paths: tuple[str, ...],
-    pooled: bool,
-    plot: str | None,
-    force: bool,
-    as_json: bool,
-    **given: Any,
-) -> None:
+def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """Rank estimators on a test set, with a t test against the best.
 
     \b
     Example:
       streamlm compare news.db test.txt -e mkn -e katz -e witten-bell
     """
-    from streamlm.evaluation.comparison import compare
-    from streamlm.evaluation.plots import require_plottable
+    from streamlm.comparison.plots import require_plottable
+    from streamlm.comparison.standings import compare
 
+    pooled, plot, force = options.take(given, "pooled", "plot", "force").values()
     if plot is not None:
         require_plottable(plot, force=force)
     comparison = compare(model, paths or "-", paired=not pooled, **given)

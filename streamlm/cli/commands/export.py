@@ -38,7 +38,7 @@ def command(model: str, output: str, as_json: bool, **given: Any) -> None:
     """
     if output == "-" and as_json:
         raise click.UsageError("--json and -o - would share standard output; leave one out")
-    opening = {name: given.pop(name) for name in ("estimator", "memory", "threads")}
+    opening = options.take(given, "estimator", *options.RESOURCES)
     with streamlm.Model(model, **opening) as opened:
         written = opened.export(output, **given)
     if written.get("bytes") is not None or as_json:

@@ -13,20 +13,13 @@ from streamlm.cli.output import report
 @options.reading_options
 @options.resource_options
 @options.json_option
-def command(
-    model: str,
-    paths: tuple[str, ...],
-    memory: str,
-    threads: int | None,
-    as_json: bool,
-    **reading: Any,
-) -> None:
+def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """Subtract text, as if it had never been ingested.
 
     \b
     Example:
       streamlm forget news.db retracted.txt
     """
-    opened = streamlm.Model(model, memory=memory, threads=threads)
-    removed = opened.forget_files(paths or "-", **reading)
+    opened = streamlm.Model(model, **options.take(given, *options.RESOURCES))
+    removed = opened.forget_files(paths or "-", **given)
     report({"sentences": removed.sentences, "tokens": removed.tokens}, as_json)

@@ -16,17 +16,7 @@ from streamlm.cli.output import print_lines, report
 @click.option("--max-words", default=200, help="Cut a sentence off after so many words [200].")
 @options.query_options
 @options.json_option
-def command(
-    model: str,
-    count: int,
-    seed: int | None,
-    prompt: str,
-    temperature: float,
-    top_k: int | None,
-    max_words: int,
-    as_json: bool,
-    **opening: Any,
-) -> None:
+def command(model: str, count: int, seed: int | None, as_json: bool, **given: Any) -> None:
     """Sample sentences, one a line.
 
     \b
@@ -35,13 +25,9 @@ def command(
     """
     from numpy.random import default_rng
 
-    opened, random = options.open_for_queries(model, **opening), default_rng(seed)
-    sentences = (
-        opened.generate(
-            random, prompt=prompt, temperature=temperature, top_k=top_k, max_words=max_words
-        )
-        for _ in range(count)
-    )
+    sampling = options.take(given, "prompt", "temperature", "top_k", "max_words")
+    opened, random = options.open_for_queries(model, **given), default_rng(seed)
+    sentences = (opened.generate(random, **sampling) for _ in range(count))
     if as_json:
         report({"sentences": list(sentences)}, as_json)
     else:

@@ -31,7 +31,7 @@ def command(
     opened = streamlm.Model(model)
     fields = opened.info()
     if plot is not None:
-        from streamlm.evaluation.plots import plot_counts_of_counts
+        from streamlm.comparison.plots import plot_counts_of_counts
 
         plot_counts_of_counts(opened.counts_of_counts(), plot, force=force)
     orders = opened.counts_of_counts() if counts_of_counts else []

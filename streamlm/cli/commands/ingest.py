@@ -6,21 +6,12 @@ from typing import Any
 import click
 
 import streamlm
+from streamlm.base.settings import TOKENIZERS
 from streamlm.cli import options
 from streamlm.cli.output import report
-from streamlm.settings import TOKENIZERS
 
-_FIXED = (
-    "order",
-    "tokenizer",
-    "lowercase",
-    "map_numbers",
-    "unbroken",
-    "vocab",
-    "bloom",
-    "bloom_capacity",
-    "shards",
-)
+_FIXED = ("order", "tokenizer", "lowercase", "map_numbers", "unbroken", "vocab")
+_FIXED_STORAGE = ("bloom", "bloom_capacity", "shards")
 
 
 @click.command("ingest")
@@ -63,22 +54,20 @@ def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> 
       streamlm ingest news.db corpus.txt --order 5
       streamlm ingest news.db incoming/ --follow
     """
-    from streamlm.creating import existing_or_new
+    from streamlm.operations.create import existing_or_new
     from streamlm.text.sources import list_files, read_vocabulary
 
     if given["shards"] and not (given["workers"] or given["scheduler"]):
         raise click.UsageError("Dask writes the shards; add --workers N or --scheduler ADDRESS")
     list_files(paths)
-    fixed = {name: value for name in _FIXED if (value := given.pop(name)) is not None}
+    fixed = options.take(given, *_FIXED, *_FIXED_STORAGE)
+    fixed = {name: value for name, value in fixed.items() if value is not None}
     if "vocab" in fixed:
         fixed["vocab"] = read_vocabulary(fixed["vocab"])
     if given["follow"] or given["commit_every"]:
         given["stop"] = _set_by_signals()
-    memory, threads = given.pop("memory"), given.pop("threads")
-    with (
-        existing_or_new(model, fixed),
-        streamlm.Model(model, memory=memory, threads=threads) as opened,
-    ):
+    resources = options.take(given, *options.RESOURCES)
+    with existing_or_new(model, fixed), streamlm.Model(model, **resources) as opened:
         added = opened.ingest_files(paths or "-", **given)
     report(asdict(added), as_json)
 

@@ -26,15 +26,7 @@ from streamlm.cli.output import report, say
 @options.reading_options
 @options.resource_options
 @options.json_option
-def command(
-    models: tuple[str, ...],
-    dev: tuple[str, ...],
-    weights: str | None,
-    output: str | None,
-    force: bool,
-    as_json: bool,
-    **given: Any,
-) -> None:
+def command(models: tuple[str, ...], dev: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """Fit the weights of a mixture of models, or write it as one ARPA file, or both.
 
     To query a mixture, give --mix and --weights to score, ppl, predict or generate.
@@ -46,8 +38,9 @@ def command(
     """
     from pathlib import Path
 
-    from streamlm.mixture import Mixture
+    from streamlm.mixture.mixture import Mixture, require_mixture_output
 
+    weights, output, force = options.take(given, "weights", "output", "force").values()
     if len(models) < 2:
         raise click.UsageError(f"{models[0]} is only one model; give two or more")
     if dev and weights is not None:
@@ -56,11 +49,11 @@ def command(
         raise click.UsageError("give --dev to fit the weights, or -o to write an ARPA file")
     if output == "-" and as_json:
         raise click.UsageError("--json and -o - would share standard output; leave one out")
-    reading = {name: given.pop(name) for name in ("encoding", "field", "strict")}
+    reading = options.take(given, *options.READING)
     mixture = options.open_for_queries(models[0], models[1:], weights, **given)
     assert isinstance(mixture, Mixture)
     if output is not None:
-        mixture._require_output(Path(output), force)
+        require_mixture_output(mixture, Path(output), force)
     if dev:
         mixture.fit_files(dev, **reading)
     written = {} if output is None else mixture.export(output, force=force)

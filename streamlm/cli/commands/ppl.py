@@ -26,32 +26,22 @@ _FIELDS = (
 @options.query_options
 @options.cluster_options
 @options.json_option
-def command(
-    model: str,
-    paths: tuple[str, ...],
-    encoding: str | None,
-    field: str | None,
-    strict: bool,
-    workers: int | None,
-    scheduler: str | None,
-    as_json: bool,
-    **opening: Any,
-) -> None:
+def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """Give the perplexity of a test set.
 
     \b
     Example:
       streamlm ppl news.db test.txt -e katz
     """
-    opened = options.open_for_queries(model, **opening)
-    if workers or scheduler:
-        from streamlm.distributed.scoring import evaluate_on_cluster
-        from streamlm.text.reading import ReadOptions
+    reading, cluster = options.take(given, *options.READING), options.take(given, *options.CLUSTER)
+    opened = options.open_for_queries(model, **given)
+    if any(cluster.values()):
+        from streamlm.distributed.cluster_scores import evaluate_on_cluster
+        from streamlm.text.pieces import ReadOptions
 
-        reading = ReadOptions(encoding, field, strict)
-        result = evaluate_on_cluster(opened, paths or ["-"], reading, workers, scheduler)
+        result = evaluate_on_cluster(opened, paths or ["-"], ReadOptions(**reading), **cluster)
     else:
-        result = opened.evaluate_files(paths or "-", encoding=encoding, field=field, strict=strict)
+        result = opened.evaluate_files(paths or "-", **reading)
     if result.caveat:
         say(f"warning: this is not a true perplexity: {result.caveat}")
     if result.oov > _SUSPICIOUS_OOV_RATE * result.tokens:

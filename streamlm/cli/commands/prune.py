@@ -18,9 +18,7 @@ from streamlm.cli.output import report
 @options.force_option
 @options.resource_options
 @options.json_option
-def command(
-    model: str, estimator: str | None, memory: str, threads: int | None, as_json: bool, **given: Any
-) -> None:
+def command(model: str, estimator: str | None, as_json: bool, **given: Any) -> None:
     """Make a model smaller, by count, by entropy or to a size. It can still take more text.
 
     \b
@@ -28,5 +26,5 @@ def command(
       streamlm prune news.db --min-count 1,2,2 -o small.db
       streamlm prune news.db -e katz --target-size 50M --dry-run
     """
-    with streamlm.Model(model, estimator, memory=memory, threads=threads) as opened:
+    with streamlm.Model(model, estimator, **options.take(given, *options.RESOURCES)) as opened:
         report(asdict(opened.prune(**given)), as_json)

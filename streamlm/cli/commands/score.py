@@ -26,13 +26,8 @@ def command(
     text: str | None,
     words: bool,
     keep_record: bool,
-    encoding: str | None,
-    field: str | None,
-    strict: bool,
-    workers: int | None,
-    scheduler: str | None,
     as_json: bool,
-    **opening: Any,
+    **given: Any,
 ) -> None:
     """Give the log10 probability of each line, or of each record.
 
@@ -41,23 +36,24 @@ def command(
       streamlm score news.db --text "the cat sat" --words
       streamlm score news.db crawl.jsonl.gz --json --keep-record
     """
-    from streamlm.evaluation.lines import log10_probs_of_file, score_file, score_text
-    from streamlm.text.reading import ReadOptions
+    from streamlm.query.line_scores import log10_probs_of_file, score_file, score_text
+    from streamlm.text.pieces import ReadOptions
 
-    on_cluster = workers or scheduler
+    how, cluster = options.take(given, *options.READING), options.take(given, *options.CLUSTER)
+    on_cluster = any(cluster.values())
     if text is not None and path is not None:
         raise click.UsageError("give either a file or --text, not both")
     if keep_record and (text is not None or on_cluster):
         raise click.UsageError("--keep-record does not go with --text, --workers or --scheduler")
-    opened = options.open_for_queries(model, **opening)
-    reading = ReadOptions(encoding, field, strict, by_line=True, keep_records=keep_record)
+    opened = options.open_for_queries(model, **given)
+    reading = ReadOptions(**how, by_line=True, keep_records=keep_record)
     path, as_json = path or "-", as_json or keep_record
     if text is not None:
         groups = score_text(opened, text, words=words)
     elif on_cluster:
-        from streamlm.distributed.scoring import score_on_cluster
+        from streamlm.distributed.cluster_scores import score_on_cluster
 
-        groups = score_on_cluster(opened, path, reading, workers, scheduler, words=words)
+        groups = score_on_cluster(opened, path, reading, **cluster, words=words)
     elif words or as_json:
         groups = score_file(opened, path, reading, words=words)
     else:

@@ -18,16 +18,7 @@ _MOST_SHOWN = 32  # of a parameter's numbers, outside JSON
 @options.reading_options
 @options.resource_options
 @options.json_option
-def command(
-    model: str,
-    paths: tuple[str, ...],
-    encoding: str | None,
-    field: str | None,
-    strict: bool,
-    reset: bool,
-    as_json: bool,
-    **opening: Any,
-) -> None:
+def command(model: str, paths: tuple[str, ...], reset: bool, as_json: bool, **given: Any) -> None:
     """Fit an estimator to held-out text, and store its parameters.
 
     From then on -e NAME uses them, and -e NAME:tuned=false does not. Parameters that you give
@@ -39,11 +30,12 @@ def command(
     """
     if reset and paths:
         raise click.UsageError(f"--reset reads no text; leave out {paths[0]}")
-    opened = streamlm.Model(model, **opening)
+    reading = options.take(given, *options.READING)
+    opened = streamlm.Model(model, **given)
     if reset:
         report({"reset": opened.untune()}, as_json)
         return
-    fields = asdict(opened.tune_files(paths or "-", encoding=encoding, field=field, strict=strict))
+    fields = asdict(opened.tune_files(paths or "-", **reading))
     if not as_json:
         fields["parameters"] = [{name: _as_in_spec(v)} for name, v in fields["parameters"].items()]
     report(fields, as_json)

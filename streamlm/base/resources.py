@@ -1,0 +1,67 @@
+"""The memory and threads that a piece of work may use."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+from streamlm.base.errors import UsageError
+from streamlm.base.sizes import parse_size
+
+DEFAULT_MEMORY = "1G"
+MIN_MEMORY = 1 << 20
+_INTERPRETER_BYTES = 160 << 20  # Python, NumPy, LLVM and the read buffers
+_MEMORY_PER_THREAD = 128 << 20
+_DEFAULT_THREAD_LIMIT = 8
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Resources:
+    memory: int
+    threads: int
+
+    @classmethod
+    def of(cls, memory: str | int = DEFAULT_MEMORY, threads: int | None = None) -> "Resources":
+        """Validate a user's settings. By default every core is used that memory allows."""
+        size = parse_size(memory, "memory")
+        if size < MIN_MEMORY:
+            raise UsageError(f"memory {memory!r} is too little; give at least 1M, such as 512M")
+        if threads is None:
+            threads = max(1, min(_cores(), _DEFAULT_THREAD_LIMIT, size // _MEMORY_PER_THREAD))
+        if not isinstance(threads, int) or threads < 1:
+            raise UsageError(f"threads is {threads!r}; give a whole number, 1 or more")
+        return cls(size, threads)
+
+    @property
+    def working_memory(self) -> int:
+        """What a writer may hold in arrays, if the whole process is to stay within `memory`."""
+        return max(self.memory - _INTERPRETER_BYTES, self.memory // 4)
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """`work` of each item, in order, on our threads, with a bounded number under way."""
+        if self.threads == 1 or (isinstance(items, list) and len(items) <= 1):
+            yield from map(work, items)
+            return
+        from concurrent.futures import Future, ThreadPoolExecutor
+
+        pool = ThreadPoolExecutor(self.threads)
+        under_way: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                under_way.append(pool.submit(work, item))
+                if len(under_way) > 2 * self.threads:
+                    yield under_way.popleft().result()
+            while under_way:
+                yield under_way.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

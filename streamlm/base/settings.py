@@ -1,0 +1,35 @@
+"""What is fixed when a model is created."""
+
+from dataclasses import dataclass
+
+from streamlm.base.errors import UsageError
+
+MAX_ORDER = 32
+TOKENIZERS = ("whitespace", "words", "chars")
+
+
+@dataclass(frozen=True)
+class Settings:
+    order: int = 5
+    tokenizer: str = "whitespace"
+    lowercase: bool = False
+    map_numbers: bool = False  # every number is the one word <num>
+    unbroken: bool = False  # a source is one sequence, with no <s> or </s>
+    closed_vocabulary: bool = False  # words not given at creation are <unk>
+
+    def __post_init__(self) -> None:
+        if type(self.order) is not int or not 1 <= self.order <= MAX_ORDER:
+            raise UsageError(f"order is {self.order!r}; give a whole number from 1 to {MAX_ORDER}")
+        if self.tokenizer not in TOKENIZERS:
+            raise UsageError(
+                f"tokenizer is {self.tokenizer!r}; choose one of {', '.join(TOKENIZERS)}"
+            )
+
+    def require(self, path: object, **wanted: object) -> None:
+        """Refuse settings that contradict these. A value of None was not asked for."""
+        for name, value in wanted.items():
+            if value is not None and value != getattr(self, name):
+                raise UsageError(
+                    f"{path} was created with {name}={getattr(self, name)}, which cannot become "
+                    f"{value}; leave the option out, or start a new model"
+                )

@@ -1,0 +1,1 @@
+"""The Bloom tier: first sightings live in filters, and repeats in the exact tables."""

@@ -1,0 +1,89 @@
+"""Decides which of a change's n-grams enter the exact tables, and which only the filters.
+
+From order 3 up, an n-gram is stored once it has been seen twice. Until then it is one of its
+context's hidden followers. Likewise a context of two or more words is stored once it has been
+seen twice: one that only the filters know stands for a single hidden follower.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlm.bloom.key_sorter import KeySorter, deal_keys
+from streamlm.bloom.keys import keys_in_tree
+from streamlm.bloom.tier.admission_kernels import Past, note_contexts, recall_first_sightings, sift
+from streamlm.bloom.tier.sightings import Sightings
+from streamlm.counting.addition import add_matches
+from streamlm.counting.adjuster import Adjuster
+from streamlm.counting.counts import Counts, CountSource
+from streamlm.ingest.join import Join
+from streamlm.store.paged_filter import with_levels
+from streamlm.store.writer import Writer
+
+
+class Gate(NamedTuple):
+    sightings: Sightings  # as of the last commit
+    hashes: np.ndarray  # of the words, by id
+    waved_through: np.ndarray  # the keys of n-grams to store even at a first sighting
+    unseen: Mapping[int, KeySorter]  # by order: takes the keys that the filters lack
+
+
+class Admitted(Join):
+    """What a change in raw counts does to the exact tables.
+
+    The findings' tallies count first sightings too, and their n-grams are only those stored.
+    """
+
+    def __init__(self, writer: Writer, change: CountSource, gate: Gate) -> None:
+        super().__init__(writer.counts, change, writer.state.settings.order, len(gate.hashes))
+        self._gate = gate
+
+    def settle(self, chunk: Counts, adjuster: Adjuster) -> Counts:
+        gate, past = self._gate, self._look_up(chunk)
+        context_keys, keys = keys_in_tree(chunk, gate.hashes)
+        if gate.sightings.tier.filters:
+            self._ask_filters(chunk, context_keys, keys, past)
+            recall_first_sightings(chunk, past)
+        stored = adjuster.ngrams.copy()
+        adjuster.adjust(chunk, (past.counts, past.adjusted))
+        adjuster.ngrams = stored
+        wanted = (chunk.counts > 1) | past.stored | past.seen
+        if len(gate.waved_through):
+            wanted |= np.isin(keys, gate.waved_through)
+        # Nothing is built on an n-gram of the top order, so once stored it needs no key.
+        at_top = np.repeat(chunk.depths == self.order - 1, chunk.sizes)
+        deal_keys(gate.unseen, chunk, with_levels(keys), ~(past.seen | wanted & at_top))
+        out = Counts.room_for(chunk.width, len(chunk.keys), len(keys) + 2 * len(chunk.keys))
+        return out.part(0, sift(chunk, past, wanted, out, adjuster.ngrams))
+
+    def _look_up(self, chunk: Counts) -> Past:
+        past = Past.blank(chunk)
+        for segment in self.model.segments:
+            for found in segment.look_up(chunk.keys, self.model.id_limit):
+                add_matches(found, chunk, past.counts, past.adjusted)
+                note_contexts(found, chunk.keys, past)
+        np.greater(past.counts, 0, out=past.stored)
+        return past
+
+    def _ask_filters(
+        self, chunk: Counts, context_keys: np.ndarray, keys: np.ndarray, past: Past
+    ) -> None:
+        sightings, hashes = self._gate.sightings, self._gate.hashes
+        for depth in range(2, self.order):
+            asked = np.flatnonzero((chunk.depths == depth) & ~past.context_stored)
+            asked = asked[sightings.has(depth, context_keys[asked])]
+            rows = chunk.keys[asked, depth - 1 :: -1]
+            past.context_seen[asked] = sightings.has_all_parts(hashes[rows])
+
+        owners = np.repeat(np.arange(len(chunk.keys)), chunk.sizes)
+        possible = past.context_stored | past.context_seen | (chunk.depths == 1)
+        depths = (chunk.depths * possible)[owners]
+        if not sightings.tier.retired_keys:  # then the filters have all that is stored
+            past.seen[:] = past.stored
+            depths *= ~past.stored
+        for depth in range(1, self.order):
+            asked = np.flatnonzero(depths == depth)
+            asked = asked[sightings.has(depth + 1, keys[asked])]
+            rows = np.column_stack([chunk.keys[owners[asked], depth - 1 :: -1], chunk.words[asked]])
+            past.seen[asked] = sightings.has_all_parts(hashes[rows])

@@ -1,0 +1,66 @@
+"""The size of an order's next filter.
+
+A full filter is closed, and a new one joins the order's chain. A chain's false-positive rate is
+at most the sum of its filters', so each takes only a part of what the order's bound has left.
+"""
+
+import math
+
+from streamlm.store.features import PAGE_BITS, PAGE_BYTES, FilterInfo, Tier
+
+_LEAST_KEYS = 1 << 13
+_HEADROOM = 1.02  # so that the commit after a bulk load need not open a filter
+_GROWTH, _HINTED_GROWTH = 0.4, 0.1  # a new filter's least capacity, as a share of its chain's
+_HINTED_PART, _LIMITED_PART = 0.8, 0.25
+
+
+def error_bound(order: int) -> float:
+    """A longer n-gram is asked for less often, and a mistake about it moves a score less.
+
+    Bigrams are stored exactly, so their filter only tells whether one has been a context before.
+    """
+    return {2: 0.03, 3: 0.0015, 4: 0.005}.get(order, 0.02)
+
+
+def next_filter(
+    tier: Tier, order: int, waiting: int, tokens: int, most_bytes: int | None
+) -> FilterInfo:
+    """A filter for `waiting` more keys, in a model that with them has read `tokens`."""
+    chain = tier.chain(order)
+    held = sum(info.capacity for info in chain)
+    if tier.expected_tokens and (tokens <= tier.expected_tokens or not chain):
+        expected = _extrapolated(held + waiting, order, max(tier.expected_tokens / tokens, 1))
+        capacity, part = max(expected * _HEADROOM - held, held * _HINTED_GROWTH), _HINTED_PART
+    else:
+        capacity = max(waiting * _HEADROOM, held * _GROWTH, _LEAST_KEYS)
+        part = 1 - _unspent(held + capacity) / _unspent(held)
+    left = error_bound(order) - sum(info.false_positive_rate(info.capacity) for info in chain)
+    info = sized_for(tier.next_number, order, capacity, part * left)
+    if most_bytes is None or info.nbytes <= most_bytes:
+        return info
+    pages = max(most_bytes // PAGE_BYTES, 1)
+    return sized_for(tier.next_number, order, capacity, _LIMITED_PART * left, pages)
+
+
+def sized_for(
+    number: int, order: int, keys: float, rate: float, most_pages: float = math.inf
+) -> FilterInfo:
+    """Whole pages for so many keys. When it is full, its false-positive rate is at most `rate`."""
+    hashes = max(round(-math.log2(rate)), 1)
+    keys_per_page = -PAGE_BITS / hashes * math.log1p(-(rate ** (1 / hashes)))
+    pages = int(min(math.ceil(keys / keys_per_page), most_pages))
+    return FilterInfo(number, order, pages, hashes, capacity=int(pages * keys_per_page))
+
+
+def _extrapolated(keys: int, order: int, more_text: float) -> float:
+    """Heaps' law, with exponents fitted to English books: 0.83 for bigrams, 0.97 for 5-grams."""
+    return keys * more_text ** (1 - 0.7 / order**2)
+
+
+def _unspent(keys: float) -> float:
+    """The part of the bound that a chain of this capacity leaves for later filters.
+
+    It falls fastest around ten million keys, since small filters can be strict at little cost,
+    and then so slowly that no later filter needs many more bits a key.
+    """
+    return 0.5 - math.atan(math.log(keys / 1e7) / 2) / math.pi if keys else 1

@@ -1,0 +1,1 @@
+"""Ranks estimators, and draws the results."""

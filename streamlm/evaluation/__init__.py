@@ -1,1 +1,0 @@
-"""Judging models: perplexity, tuning and comparison."""

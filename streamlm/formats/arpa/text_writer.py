@@ -1,0 +1,92 @@
+"""Writes ARPA text strictly, wherever the numbers come from."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlm.base import progress
+from streamlm.base.errors import ModelError, warn
+from streamlm.base.resources import Resources
+from streamlm.formats.line_renderer import UNITS_PER_LOG10, Spellings, arpa_lines, pieces_of
+from streamlm.formats.output import compressor_for, open_output
+
+LOG10_OF_ZERO = -99.0
+_KENLM_ORDERS = range(2, 7)
+
+
+class ArpaRows(NamedTuple):
+    """Some n-grams of one order."""
+
+    ids: np.ndarray  # uint32[n, order], in reading order
+    log10_probs: np.ndarray  # -inf is written as -99, and what rounding lifted above 0 as 0
+    log10_backoffs: np.ndarray | None  # None is all 0; the top order's are not written
+
+
+def log10_of(values: np.ndarray) -> np.ndarray:
+    """A weight that rounding took below 0 counts as 0."""
+    with np.errstate(divide="ignore"):
+        return np.log10(np.maximum(values, 0))
+
+
+def write_arpa(
+    output: Path,
+    names: np.ndarray,
+    header: list[int],
+    sections: Iterable[Iterable[ArpaRows]],
+    resources: Resources,
+    *,
+    force: bool,
+) -> None:
+    """`names` holds the words by id, and `header` how many rows each section will give.
+
+    The caller sees to it that `<s>`, `</s>`, `<unk>` and every n-gram's prefix are among the rows.
+    """
+    if len(header) not in _KENLM_ORDERS:
+        warn(f"{output} has order {len(header)}, and KenLM as usually built loads only 2 to 6")
+    compress, spellings = compressor_for(output), Spellings.of(names)
+
+    def render(rows: ArpaRows) -> tuple[int, bytes]:
+        size, order = rows.ids.shape
+        backoffs = None
+        # pyctcdecode drops the words that have no back-off column.
+        if order < len(header) or order == 1:
+            backoffs = to_units(
+                np.zeros(size) if rows.log10_backoffs is None else rows.log10_backoffs
+            )
+        probs = np.minimum(to_units(rows.log10_probs), 0)
+        return size, compress(arpa_lines(spellings, rows.ids, probs, backoffs))
+
+    with open_output(output, force=force) as file:
+        progress.begin("writing ARPA", sum(header))
+        sizes = "".join(f"ngram {order}={size}\n" for order, size in enumerate(header, 1))
+        file.write(compress(f"\\data\\\n{sizes}".encode()))
+        for order, (promised, section) in enumerate(zip(header, sections, strict=True), 1):
+            file.write(compress(f"\n\\{order}-grams:\n".encode()))
+            written = 0
+            for size, text in resources.map(render, _in_pieces(section)):
+                file.write(text)
+                written += size
+                progress.advance(size)
+            if written != promised:
+                raise ModelError(
+                    f"the model gave {written:,} {order}-grams for {output}, though it says it has "
+                    f"{promised:,}; run `streamlm check` on it"
+                )
+        file.write(compress(b"\n\\end\\\n"))
+
+
+def to_units(log10s: np.ndarray) -> np.ndarray:
+    """int64: the logarithms as they are written, in units of the last decimal."""
+    if not np.isfinite(log10s).all():
+        if not (log10s < np.inf).all():
+            raise ModelError("a probability is not a number; run `streamlm check` on the model")
+        log10s = np.where(np.isfinite(log10s), log10s, LOG10_OF_ZERO)
+    return np.rint(np.multiply(log10s, UNITS_PER_LOG10, dtype=np.float64)).astype(np.int64)
+
+
+def _in_pieces(section: Iterable[ArpaRows]) -> Iterator[ArpaRows]:
+    for ids, probs, backoffs in section:
+        for span in pieces_of(len(ids)):
+            yield ArpaRows(ids[span], probs[span], None if backoffs is None else backoffs[span])

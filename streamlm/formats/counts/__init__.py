@@ -1,0 +1,1 @@
+"""Count files, Web1T folders and plain SQLite rows."""

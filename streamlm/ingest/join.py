@@ -1,0 +1,66 @@
+"""Joins a change in raw counts with the model's, which settles its adjusted counts."""
+
+import threading
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamlm.base.ids import FIRST_WORD
+from streamlm.counting.adjuster import Adjuster, Findings
+from streamlm.counting.counts import Counts, CountSource
+from streamlm.store.segments import SegmentSum
+from streamlm.store.transaction import Transaction
+
+
+class CountBelowZero(Exception):
+    """The change takes away more of an n-gram than the model has."""
+
+    def __init__(self, ngram: list[int]) -> None:
+        self.ngram = ngram
+
+
+class Join:
+    """The change with its adjusted counts, as a `CountSource` to be read once.
+
+    With each n-gram, the change must have that n-gram's suffix.
+    """
+
+    def __init__(self, model: SegmentSum, change: CountSource, order: int, id_limit: int) -> None:
+        self.model, self._change, self.order, self._id_limit = model, change, order, id_limit
+        self._by_thread: dict[int, Adjuster] = {}
+        self.total = Adjuster(order, id_limit)
+        self.vanished = np.empty(0, np.uint32)  # the words whose count falls to zero
+
+    def add_to(self, transaction: Transaction, sentences: int, tokens: int) -> None:
+        transaction.list_segments(transaction.write(self))
+        transaction.add_totals(self.findings(), sentences, tokens)
+
+    def family_ranges(self) -> list[range]:
+        return self._change.family_ranges()
+
+    def chunks(self, families: range) -> Iterator[Counts]:
+        if (thread := threading.get_ident()) not in self._by_thread:
+            self._by_thread[thread] = Adjuster(self.order, self._id_limit)
+        joined = (self.settle(c, self._by_thread[thread]) for c in self._change.chunks(families))
+        return (chunk for chunk in joined if len(chunk.keys))
+
+    def root(self) -> Counts:
+        self.findings()
+        return self.settle(self._change.root(), self.total)
+
+    def findings(self) -> Findings:
+        """Of all that has been read."""
+        while self._by_thread:
+            self.total.absorb(self._by_thread.popitem()[1].findings())
+        return self.total.findings()
+
+    def settle(self, chunk: Counts, adjuster: Adjuster) -> Counts:
+        before = self.model.values_of(chunk) if self.model.segments else None
+        if (follower := adjuster.adjust(chunk, before)) >= 0:
+            context = np.searchsorted(chunk.starts, follower, "right") - 1
+            key = chunk.keys[context, : chunk.depths[context]]
+            raise CountBelowZero([*key[::-1].tolist(), int(chunk.words[follower])])
+        if before and adjuster is self.total:
+            gone = (before[0] + chunk.counts == 0) & (chunk.words >= FIRST_WORD)
+            self.vanished = chunk.words[gone]
+        return chunk

@@ -1,0 +1,121 @@
+"""The kinds of model: for each, its scorer, its learner and what it cannot do."""
+
+from collections.abc import Mapping
+from enum import Enum, auto
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from streamlm.base.errors import ModelError
+from streamlm.base.resources import Resources
+from streamlm.base.sizes import parse_size
+from streamlm.estimators.base import Estimator
+from streamlm.estimators.registry import parse_estimator
+from streamlm.query.cached_scorer import CachedScorer
+from streamlm.query.scorer import Scorer
+from streamlm.store.snapshot import Snapshot
+from streamlm.store.state import Content, State
+
+if TYPE_CHECKING:
+    from streamlm.ingest.learner import Learner
+    from streamlm.store.writer import Writer
+
+
+class Need(Enum):
+    """What a verb may need of a model."""
+
+    LISTED_NGRAMS = auto()
+    CHOICE_OF_ESTIMATOR = auto()
+    COUNTS = auto()
+    MANY_WRITERS = auto()
+    ALL_COUNTS = auto()
+
+
+class Kind(NamedTuple):
+    """Classes are named as `module:class`, and imported on first use."""
+
+    lacks: Mapping[Need, str]  # for each, the refusal
+    scorer: str | None = None  # by default the one that the estimator calls for
+    learner: str = "streamlm.ingest.learner:Learner"
+    estimator: str | None = None  # the only one that can read it
+    filters: str | None = None  # the function that describes them
+    knows_its_tokenizer: bool = True
+
+
+_NO_COUNTS = "{path.name} is a frozen {content} model, and has no counts to {verb}; {remedy}"
+_NOT_EXACT = (
+    "cannot {verb}: {path} is not exact ({reasons}), so it lacks counts that this needs; "
+    "ingest the text that you want into a new model"
+)
+_ONE_WRITER = (
+    "{path} has a Bloom tier, which only one process can fill; leave out --workers and "
+    "--scheduler, or start a model without --bloom and use --min-count"
+)
+_UNCOUNTED = dict.fromkeys([Need.COUNTS, Need.MANY_WRITERS, Need.ALL_COUNTS], _NO_COUNTS)
+
+EXACT = Kind({})
+INEXACT = Kind({Need.ALL_COUNTS: _NOT_EXACT})
+TIERED = Kind(
+    {Need.ALL_COUNTS: _NOT_EXACT, Need.MANY_WRITERS: _ONE_WRITER},
+    learner="streamlm.bloom.tier.tiered_learner:TieredLearner",
+    filters="streamlm.bloom.description:describe_tier",
+)
+FROZEN = Kind(
+    _UNCOUNTED | {Need.LISTED_NGRAMS: _NO_COUNTS},
+    scorer="streamlm.bloom.frozen.frozen_scorer:FrozenScorer",
+    filters="streamlm.bloom.description:describe_frozen",
+)
+ARPA = Kind(
+    _UNCOUNTED | {Need.CHOICE_OF_ESTIMATOR: _NO_COUNTS},
+    estimator="streamlm.formats.arpa.stored_probabilities:stored_estimator",
+    knows_its_tokenizer=False,
+)
+_BY_CONTENT = {Content.ARPA: ARPA, Content.FROZEN_BLOOM: FROZEN}
+
+
+def kind_of(state: State) -> Kind:
+    return _BY_CONTENT.get(state.kind) or (
+        TIERED if state.tier else EXACT if state.exact else INEXACT
+    )
+
+
+def has(state: State, need: Need) -> bool:
+    return need not in kind_of(state).lacks
+
+
+def require(
+    model: Snapshot, need: Need, verb: str, remedy: str = "use a model made by `ingest`"
+) -> None:
+    if refusal := kind_of(model.state).lacks.get(need):
+        facts = {"content": model.state.kind, "reasons": ", ".join(model.state.approximations)}
+        raise ModelError(refusal.format(path=model.path, verb=verb, remedy=remedy, **facts))
+
+
+def estimator_of(model: Snapshot, spec: str | None, tuned: Mapping | None = None) -> Estimator:
+    """`spec` is `NAME[:key=value,...]`, or None for the model's default."""
+    if only := kind_of(model.state).estimator:
+        return resolve_name(only)(model, spec)
+    return parse_estimator(spec or model.state.default_estimator, tuned or model.state.tuned)
+
+
+def open_scorer(
+    model: Snapshot, spec: str | None, resources: Resources, tuned: Mapping | None = None
+) -> Scorer:
+    estimator = estimator_of(model, spec, tuned)
+    name = kind_of(model.state).scorer or estimator.scorer
+    return (resolve_name(name) if name else CachedScorer)(model, estimator, resources)
+
+
+def open_learner(writer: "Writer", max_size: str | int | None) -> "Learner":
+    remedy = "ingest the text into a new model, and query a mixture of the two"
+    require(writer, Need.COUNTS, "add to", remedy)
+    budget = None
+    if max_size is not None:
+        from streamlm.pruning.budget import SizeBudget
+
+        budget = SizeBudget(parse_size(max_size, "max size"))
+    return resolve_name(kind_of(writer.state).learner)(writer, budget)
+
+
+def describe_filters(state: State) -> dict[str, Any]:
+    name = kind_of(state).filters
+    return resolve_name(name)(state) if name else {}

@@ -1,0 +1,49 @@
+"""Fits a mixture's weights to held-out text, by expectation maximisation."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from streamlm.base.errors import InputError
+from streamlm.mixture.scorer import MixedScorer
+from streamlm.query.view import View
+
+_MOST_STEPS = 1000
+_SETTLED = 1e-6  # nats per token from the best, at most
+_LEAST_WEIGHT = 1e-9  # a weight of 0 would take the model's words out of the vocabulary
+
+
+class _Apart(MixedScorer):
+    """Its probabilities are [model, position]."""
+
+    def _combine(self, rows: np.ndarray, orders: np.ndarray) -> np.ndarray:
+        return rows
+
+
+def fit_weights(mixed: View, documents: Iterable[Iterable[bytes]]) -> np.ndarray:
+    assert isinstance(mixed.scorer, MixedScorer)
+    apart = _Apart(mixed.scorer.components)
+    view = View(mixed.settings, mixed.lexicon, lambda: apart, mixed.resources)
+    parts = []
+    for texts in documents:
+        for scored in view.score_document(texts):
+            rows = scored.scores.probabilities
+            # No weights can help a token that every model rules out.
+            parts.append(rows[:, scored.predicted & rows.any(axis=0)])
+    if not any(part.size for part in parts):
+        raise InputError("the held-out text has no words to fit to; give at least one sentence")
+    return _best_weights(np.concatenate(parts, axis=1))
+
+
+def _best_weights(probabilities: np.ndarray) -> np.ndarray:
+    """λ_i ← the mean over the tokens of λ_i p_i / Σ λ_j p_j."""
+    models, tokens = probabilities.shape
+    probabilities /= probabilities.max(axis=0)
+    weights = np.full(models, 1 / models)
+    for _ in range(_MOST_STEPS):
+        slopes = probabilities @ (1 / (weights @ probabilities)) / tokens
+        weights = np.maximum(weights * slopes, _LEAST_WEIGHT)
+        # The likelihood is concave, so the steepest slope bounds what is left to gain.
+        if slopes.max() - 1 < _SETTLED:
+            break
+    return weights

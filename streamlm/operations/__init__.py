@@ -1,0 +1,1 @@
+"""A file for each verb that changes, copies or describes a model."""

@@ -1,0 +1,104 @@
+"""New models, and the settings that an existing one must agree with."""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from streamlm.base.errors import StreamlmError, UsageError
+from streamlm.base.resources import Resources
+from streamlm.base.settings import Settings
+from streamlm.store.features import Shards
+from streamlm.store.lexicon import Lexicon
+from streamlm.store.snapshot import MANIFEST, Snapshot, main_file, read_model
+from streamlm.store.writer import is_vacant, new_model, write_model
+from streamlm.text.tokenizers import context_words
+
+
+def create_model(
+    path: Path,
+    *,
+    vocab: Iterable[str] | None = None,
+    bloom: bool = False,
+    bloom_capacity: int | None = None,
+    shards: int | None = None,
+    **fixed: Any,
+) -> None:
+    settings = Settings(**fixed, closed_vocabulary=vocab is not None)
+    if shards is not None:
+        if shards < 1 or bloom or bloom_capacity:
+            raise UsageError(f"shards is {shards}; give 1 or more, and no Bloom tier with them")
+        if path.exists() and not (path.is_dir() and not any(path.iterdir())):
+            raise UsageError(f"{path} already exists; a sharded model needs a new or empty folder")
+        path.mkdir(exist_ok=True)
+        path /= MANIFEST
+    with new_model(path, settings, Resources.of()) as writer, writer.transaction() as transaction:
+        if vocab is not None:
+            transaction.update_words(_numbered(vocab, writer))
+        if bloom or bloom_capacity:
+            from streamlm.bloom.tier.lifecycle import new_tier
+
+            transaction.set_tier(new_tier(writer, bloom_capacity))
+        if shards is not None:
+            transaction.set_shards(Shards(shards))
+
+
+@contextlib.contextmanager
+def existing_or_new(name: str, fixed: dict[str, Any]) -> Iterator[None]:
+    """See that the model exists with these settings. A new one that gains nothing, because the
+    block fails, is removed: the command may then be tried again with other settings.
+    """
+    path = Path(name)
+    if not (is_vacant(main_file(path)) or ("shards" in fixed and main_file(path).is_dir())):
+        with read_model(path) as snapshot:
+            _require_settings(snapshot, **fixed)
+        yield
+        return
+    create_model(path, **fixed)
+    try:
+        yield
+    except StreamlmError:
+        with (
+            contextlib.suppress(StreamlmError, OSError),
+            write_model(path, Resources.of()) as writer,
+        ):
+            if not writer.state.revision:
+                writer.close()
+                (shutil.rmtree if path.is_dir() else os.remove)(path)
+        raise
+
+
+def _require_settings(snapshot: Snapshot, **fixed: Any) -> None:
+    others = ("vocab", "bloom", "bloom_capacity", "shards")
+    vocab, bloom, bloom_capacity, shards = (fixed.pop(name, None) for name in others)
+    state = snapshot.state
+    state.settings.require(snapshot.path, **fixed)
+    contradicted = None
+    if (bloom or bloom_capacity) and not state.tier:
+        contradicted = "without a Bloom tier (or has dropped it)"
+    elif bloom_capacity and bloom_capacity != (had := state.tier and state.tier.expected_tokens):
+        contradicted = f"with a Bloom capacity of {had:,}" if had else "without a Bloom capacity"
+    elif shards and shards != (count := state.shards.count if state.shards else "no"):
+        contradicted = f"with {count} shards"
+    elif vocab is not None:
+        words = list(vocab)
+        same = not _numbered(words, snapshot) and len(set(_ids(words, snapshot))) == state.words
+        if not (same and state.settings.closed_vocabulary):
+            contradicted = "with another vocabulary"
+    if contradicted:
+        raise UsageError(
+            f"{snapshot.path} was created {contradicted}; leave the option out, or start anew"
+        )
+
+
+def _numbered(vocab: Iterable[str], snapshot: Snapshot) -> dict[bytes, int]:
+    """New ids for those of the words that the model lacks."""
+    lexicon = Lexicon(snapshot.words, Resources.of().memory, growing=True)
+    lexicon.ids_of(context_words(list(vocab), snapshot.state.settings))
+    return lexicon.added
+
+
+def _ids(vocab: list[str], snapshot: Snapshot) -> Iterable[int]:
+    return snapshot.words.find(context_words(vocab, snapshot.state.settings)).values()

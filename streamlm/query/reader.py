@@ -1,0 +1,108 @@
+"""Keeps a view of a model's latest commit, for any number of threads."""
+
+import contextlib
+import os
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from time import monotonic
+
+from streamlm.base.resources import Resources
+from streamlm.query.cached_scorer import CachedScorer
+from streamlm.query.scorer import Scorer
+from streamlm.query.single import SingleScorer
+from streamlm.query.view import View
+from streamlm.store.database import Database
+from streamlm.store.lexicon import WORDS_SHARE, Lexicon
+from streamlm.store.snapshot import Snapshot, main_file
+from streamlm.text.tokenizers import is_verbatim
+
+_REFRESH_SECONDS = 0.5
+
+
+class Reader:
+    """While `lock` is held and it is before `fresh_until`, `single` may be used if it is set."""
+
+    def __init__(
+        self, path: Path, open_scorer: Callable[[Snapshot], Scorer], resources: Resources
+    ) -> None:
+        self.path, self._open_scorer, self.resources = path, open_scorer, resources
+        self._start_afresh()
+        _readers.add(self)
+
+    def _start_afresh(self) -> None:
+        self.lock = threading.RLock()
+        self.single: SingleScorer | None = None
+        self.single_words: SingleScorer | None = None  # the same, if its `word` may be used
+        self.fresh_until = 0.0
+        self._snapshot: Snapshot | None = None
+        self._view: View | None = None
+        self._commit: tuple[str, int] | None = None
+        self._inode: int | None = None
+        self._depth = 0
+
+    @contextlib.contextmanager
+    def latest(self) -> Iterator[tuple[Snapshot, View]]:
+        """No transaction outlasts the block, so the write-ahead log can always be emptied."""
+        with self.lock, contextlib.ExitStack() as transaction:
+            if not self._depth:
+                snapshot = self._open()
+                transaction.enter_context(snapshot.database.reading())
+                self._catch_up(snapshot)
+            assert self._snapshot and self._view
+            self._depth += 1
+            try:
+                yield self._snapshot, self._view
+            finally:
+                self._depth -= 1
+                if self.single and not self.single.is_current():
+                    self.single = self.single_words = None
+
+    def prepare_single(self, view: View) -> None:
+        plain = is_verbatim(view.settings) and not view.settings.unbroken
+        if plain and not self.single and type(view.scorer) is CachedScorer:
+            self.single = SingleScorer(view.lexicon, view.scorer)
+            self.single_words = self.single if view.scorer.forgets_unmatched_words else None
+
+    def close(self) -> None:
+        with self.lock:
+            if self._snapshot:
+                self._snapshot.close()
+            self._snapshot = self._view = self.single = self.single_words = self._commit = None
+
+    def _open(self) -> Snapshot:
+        file = main_file(self.path)
+        inode = file.stat().st_ino if file.exists() else self._inode
+        if inode != self._inode:
+            self.close()
+        self._snapshot, self._inode = self._snapshot or Snapshot(Database(file)), inode
+        return self._snapshot
+
+    def _catch_up(self, snapshot: Snapshot) -> None:
+        snapshot.refresh()
+        self.fresh_until = monotonic() + _REFRESH_SECONDS
+        state = snapshot.state
+        if self._commit != (state.identity, state.revision):
+            lexicon = Lexicon(snapshot.words, self.resources.memory // WORDS_SHARE)
+            scorer = partial(self._open_scorer, snapshot)
+            self._view = View(state.settings, lexicon, scorer, self.resources)
+            self._commit = state.identity, state.revision
+            self.single = self.single_words = None
+
+
+_readers: "weakref.WeakSet[Reader]" = weakref.WeakSet()
+
+
+def _recover_from_fork() -> None:
+    """A thread that was inside a call does not exist in the child, and left its work half done."""
+    for reader in list(_readers):
+        if reader.lock.acquire(blocking=False):
+            reader.lock.release()
+        else:
+            reader._start_afresh()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_recover_from_fork)

@@ -1,0 +1,77 @@
+"""What the state records of a model's filters and shards."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+PAGE_BYTES = 4032  # of a Bloom filter; four fill one of SQLite's pages
+PAGE_BITS = 8 * PAGE_BYTES
+
+
+@dataclass
+class FilterInfo:
+    number: int  # unique within its model
+    order: int
+    pages: int
+    hashes: int  # the bits that level 1 sets
+    level_hashes: int = 0  # the bits that each further level sets
+    capacity: int = 0  # the keys that it is sized for
+    keys: int = 0
+    further_levels: int = 0  # the sum of the keys' levels, less one each
+    stored_pages: int = 0  # a page without a record is all zero
+
+    @property
+    def nbytes(self) -> int:
+        return self.pages * PAGE_BYTES
+
+    def fill(self, keys: int | None = None) -> float:
+        """The expected share of bits that are set, now or with so many keys."""
+        keys = self.keys if keys is None else keys
+        settings = keys * self.hashes + self.further_levels * self.level_hashes
+        return -math.expm1(-settings / (self.pages * PAGE_BITS))
+
+    def false_positive_rate(self, keys: int | None = None) -> float:
+        return self.fill(keys) ** self.hashes
+
+
+@dataclass
+class Tier:
+    expected_tokens: int | None = None
+    filters: list[FilterInfo] = field(default_factory=list)  # oldest first
+    next_number: int = 0
+    retired_keys: int = 0
+
+    @property
+    def nbytes(self) -> int:
+        """Once every page is stored."""
+        return sum(info.nbytes for info in self.filters)
+
+    def chain(self, order: int) -> list[FilterInfo]:
+        return [info for info in self.filters if info.order == order]
+
+
+@dataclass(frozen=True)
+class Frozen:
+    bits: float
+    level_starts: list[int]  # the least count of each level, from level 1
+    sentence_starts: int  # how often <s> is a context
+    has_suffixes: bool  # with each n-gram, its suffix is in the filters too
+    filters: list[FilterInfo]
+
+
+@dataclass(frozen=True)
+class Shards:
+    count: int
+    families: dict[str, list[int]] = field(default_factory=dict)  # by file: its range's two ends
+
+    def may_hold(self, shard: str | None, families: range) -> bool:
+        held = self.families.get(shard or "")
+        return not held or (held[0] < families.stop and families.start < held[1])
+
+
+class DedupeLink(NamedTuple):
+    """One filter in the chain that remembers lines."""
+
+    capacity: int
+    error_rate: float
+    keys: int

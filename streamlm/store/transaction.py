@@ -1,0 +1,134 @@
+"""One commit: every change to a model's state is a method here."""
+
+import copy
+import json
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from streamlm.base.resources import Resources
+from streamlm.counting.adjuster import Findings
+from streamlm.counting.counts import CountSource
+from streamlm.store.features import DedupeLink, Frozen, Shards, Tier
+from streamlm.store.loose import Loose, join_loose
+from streamlm.store.paged_filter import PAGE_RECORD
+from streamlm.store.segments import SegmentInfo, write_segment
+from streamlm.store.snapshot import OWNER_RECORD, STATE_RECORD, Snapshot
+from streamlm.store.sources import SOURCE_RECORDS, Source
+from streamlm.store.state import FROZEN, PRUNED, TIERED, Content
+from streamlm.store.vocabulary import StoredWords
+
+DEDUPE_RECORDS = "dedupe"
+
+
+class Transaction:
+    """Nothing shows until `commit`, and then all of it at once.
+
+    Write segments before any record: a segment's rows go in over several of SQLite's transactions.
+    """
+
+    def __init__(self, model: Snapshot, resources: Resources) -> None:
+        self._model, self._database, self._resources = model, model.database, resources
+        self.state = model.state  # as it will be
+        self._answers_change = False
+
+    def write(self, source: CountSource) -> SegmentInfo:
+        """A segment in the model's file. It counts once `list_segments` has it."""
+        return write_segment(self._database, self._new_stream(), source, self._resources).info
+
+    def copy_in(self, parts: list[Loose]) -> SegmentInfo:
+        """The same, from segments that follow each other in key order."""
+        return join_loose(self._database, self._new_stream(), parts, self._model.counts.width)
+
+    def list_segments(self, *new: SegmentInfo, replacing: Collection[SegmentInfo] = ()) -> None:
+        kept = (info for info in self.state.segments if info not in replacing)
+        self._note(segments=tuple(info for info in (*kept, *new) if info.blocks))
+
+    def add_totals(self, found: Findings, sentences: int, tokens: int) -> None:
+        """What the new segments change; all of it is negative for text that is forgotten."""
+        self._change(
+            tallies=np.maximum(self.state.tallies + found.tallies, 0),
+            ngrams=tuple((self.state.ngrams + found.ngrams).tolist()),
+            sentences=self.state.sentences + sentences,
+            tokens=self.state.tokens + tokens,
+        )
+
+    def prune_to(self, ngrams: np.ndarray, estimator: str | None = None) -> None:
+        """So many n-grams are left, by order. An estimator that chose them becomes the default."""
+        if ngrams.sum() < sum(self.state.ngrams):
+            self.approximate(PRUNED)
+        default = estimator or self.state.default_estimator
+        self._change(ngrams=tuple(ngrams.tolist()), default_estimator=default)
+
+    def approximate(self, reason: str) -> None:
+        self._note(approximations=tuple(dict.fromkeys([*self.state.approximations, reason])))
+
+    def update_words(self, added: dict[bytes, int], removed: Sequence[bytes] = ()) -> None:
+        self.state = StoredWords(self._database, self.state).update(added, removed)
+
+    def replace_words(self, words: dict[bytes, int]) -> None:
+        self.state = StoredWords(self._database, self.state).clear()
+        self.update_words(words)
+
+    def set_tuned(self, tuned: Mapping[str, dict[str, Any]]) -> None:
+        self._change(tuned=tuned)
+
+    def set_tier(self, tier: Tier) -> None:
+        self.approximate(TIERED)
+        self._note(tier=copy.deepcopy(tier))
+
+    def drop_tier(self) -> None:
+        self._database.delete(PAGE_RECORD)
+        self._change(tier=None)
+
+    def set_shards(self, shards: Shards) -> None:
+        self._note(shards=shards)
+
+    def set_sources(self, changed: Mapping[int, Source], removed: list[int], total: int) -> None:
+        records = [(key, json.dumps(asdict(each)).encode()) for key, each in changed.items()]
+        self._database.put_many(SOURCE_RECORDS, records)
+        self._database.delete(SOURCE_RECORDS, removed)
+        self._note(sources=total)
+
+    def set_dedupe(self, links: Iterable[DedupeLink], pages: Iterable[tuple[int, bytes]]) -> None:
+        self._database.put_many(DEDUPE_RECORDS, pages)
+        self._note(dedupe=tuple(links))
+
+    def hold_arpa(self, ngrams: np.ndarray, estimator: str) -> None:
+        self._change(kind=Content.ARPA, ngrams=tuple(ngrams.tolist()), default_estimator=estimator)
+
+    def hold_frozen(self, frozen: Frozen, source: Snapshot) -> None:
+        kept = ("sentences", "tokens", "ngrams", "id_limit", "approximations")
+        self._note(**{name: getattr(source.state, name) for name in kept})
+        self._change(kind=Content.FROZEN_BLOOM, frozen=frozen, default_estimator="stupid")
+        self.approximate(FROZEN)
+
+    def inherit(self, source: Snapshot) -> None:
+        """Take all that another model has, apart from its segments."""
+        for kind, key in source.database.record_keys():
+            if kind not in (STATE_RECORD, OWNER_RECORD):
+                self._database.put_many(kind, source.database.get_many(kind, [key]).items())
+        identity, self.state = self.state.identity, source.state
+        self._change(identity=identity, segments=(), next_stream=1, shards=None)
+
+    def commit(self) -> None:
+        self._note(revision=self.state.revision + self._answers_change)
+        stored = self.state.to_bytes()
+        self._database.put_many(STATE_RECORD, [(0, stored)])
+        self._database.delete_streams_except(i.stream for i in self.state.segments if not i.shard)
+        self._database.commit()
+        self._model.adopt(self.state, stored)
+
+    def _new_stream(self) -> int:
+        self._note(next_stream=self.state.next_stream + 1)
+        return self.state.next_stream - 1
+
+    def _note(self, **fields: Any) -> None:
+        self.state = replace(self.state, **fields)
+
+    def _change(self, **fields: Any) -> None:
+        """As `_note`, for fields that can change an answer."""
+        self._note(**fields)
+        self._answers_change = True

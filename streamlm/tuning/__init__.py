@@ -1,0 +1,1 @@
+"""Fits an estimator's parameters to held-out text."""

@@ -10,8 +10,8 @@ from streamlm.base.resources import Resources
 from streamlm.base.sizes import parse_size
 from streamlm.estimators.base import Estimator
 from streamlm.estimators.registry import parse_estimator
-from streamlm.query.cached_scorer import CachedScorer
 from streamlm.query.scorer import Scorer
+from streamlm.query.tree_scorer import TreeScorer
 from streamlm.store.snapshot import Snapshot
 from streamlm.store.state import Content, State
 
@@ -102,12 +102,15 @@ def open_scorer(
 ) -> Scorer:
     estimator = estimator_of(model, spec, tuned)
     name = kind_of(model.state).scorer or estimator.scorer
-    return (resolve_name(name) if name else CachedScorer)(model, estimator, resources)
+    return (resolve_name(name) if name else TreeScorer)(model, estimator, resources)
 
 
 def open_learner(writer: "Writer", max_size: str | int | None) -> "Learner":
+    from streamlm.store.upgrade import upgrade
+
     remedy = "ingest the text into a new model, and query a mixture of the two"
     require(writer, Need.COUNTS, "add to", remedy)
+    upgrade(writer)
     budget = None
     if max_size is not None:
         from streamlm.pruning.budget import SizeBudget

@@ -14,12 +14,13 @@ from streamlm.estimators.registry import parse_estimator
 from streamlm.kinds import open_learner, open_scorer
 from streamlm.query.questions import Questions
 from streamlm.query.reader import Reader
+from streamlm.query.results import perplexity_of
 from streamlm.query.view import View
 from streamlm.store.database import ARPA_HAS_NO_COUNTS
 from streamlm.store.snapshot import read_model
 from streamlm.text.pieces import ReadOptions
 from streamlm.text.sources import PathLike, list_files, path_names, read_documents
-from streamlm.text.tokenizers import Line, canonical_texts
+from streamlm.text.tokenizers import Line, canonical_texts, is_verbatim
 
 if TYPE_CHECKING:
     from streamlm.ingest.learner import Ingested
@@ -203,6 +204,13 @@ class Model(Questions):
         with self._writer() as writer:
             compact(writer, drop_filters=drop_filters)
 
+    def upgrade(self) -> bool:
+        """Convert a model of an earlier format, all or nothing. False if it is current already."""
+        from streamlm.store.upgrade import upgrade
+
+        with self._writer() as writer:
+            return upgrade(writer)
+
     def prune(
         self,
         output: PathLike | None = None,
@@ -259,14 +267,48 @@ class Model(Questions):
         """The log10 probability of a sentence, with or without `<s>` before and `</s>` after."""
         reader = self._reader
         with reader.lock:
-            if reader.single and type(sentence) is str and monotonic() < reader.fresh_until:
-                result = reader.single.sentence(sentence, bos, eos)
+            if (single := reader.single) and monotonic() < reader.fresh_until:
+                result = single.sentence(sentence, bos, eos)
                 if result == result:
                     return result
-            with reader.latest() as (_, view):
-                result = super().score(sentence, bos, eos)
-                reader.prepare_single(view)
-            return result
+            with self._view_for_one():
+                return super().score(sentence, bos, eos)
+
+    def full_scores(
+        self, sentence: Line, bos: bool = True, eos: bool = True
+    ) -> list[tuple[float, int, bool]]:
+        """For each token: its log10 probability, the matched order, and whether it is unknown."""
+        reader = self._reader
+        with reader.lock:
+            if (single := reader.single) and monotonic() < reader.fresh_until:
+                scores = single.token_scores(sentence, bos, eos)
+                if scores is not None:
+                    return scores
+            with self._view_for_one():
+                return super().full_scores(sentence, bos, eos)
+
+    def perplexity(self, sentence: Line) -> float:
+        reader = self._reader
+        with reader.lock:
+            if (single := reader.single) and monotonic() < reader.fresh_until:
+                result = single.sentence(sentence)
+                if result == result:
+                    return perplexity_of(result, single.last_tokens)
+            with self._view_for_one():
+                return super().perplexity(sentence)
+
+    def __contains__(self, word: str) -> bool:
+        """Whether the word is known. As in KenLM, `<s>` and `</s>` are, and `<unk>` is not."""
+        reader = self._reader
+        known = reader.known_words
+        if known and monotonic() < reader.fresh_until:
+            if word in known:
+                return True
+            if is_verbatim(self.settings) and type(word) is str:
+                return False
+        with reader.latest() as (_, view):
+            reader.prepare_known_words(view)
+            return super().__contains__(word)
 
     def count(self, ngram: Line) -> int:
         """How often the n-gram was seen."""
@@ -332,6 +374,13 @@ class Model(Questions):
     def _view(self) -> Iterator[View]:
         with self._reader.latest() as (_, view):
             yield view
+
+    @contextlib.contextmanager
+    def _view_for_one(self) -> Iterator[None]:
+        """The long way for a lone sentence, which opens the short way for the next."""
+        with self._reader.latest() as (_, view):
+            yield
+            self._reader.prepare_single(view)
 
     @contextlib.contextmanager
     def _writer(self) -> Iterator["Writer"]:

@@ -54,3 +54,8 @@ def austen_model(tmp_path_factory):
         return path
 
     return path_for
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold the time, and every worker must give a test the same name."""
+    return argname if isinstance(val, bytes) and not val.isascii() else None

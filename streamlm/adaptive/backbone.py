@@ -1,14 +1,15 @@
 """What `adaptive` starts from: modified Kneser-Ney's terms, and each context's statistics."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from streamlm.adaptive.defaults import DEFAULTS
 from streamlm.estimators.adaptive import SHAPES, Adaptive
-from streamlm.estimators.base import Estimator, Terms
-from streamlm.estimators.contexts import Contexts, Statistics
-from streamlm.estimators.kneser_ney import FALLBACK_DISCOUNTS, discounted_terms, estimated_discounts
+from streamlm.estimators.contexts import Statistics
+from streamlm.estimators.kneser_ney import FALLBACK_DISCOUNTS, Discounted, estimated_discounts
+from streamlm.native import formula
 
 FEATURES = 4
 DISCOUNTED_COUNTS = np.array([1.0, 2.0, 3.0])
@@ -34,26 +35,17 @@ def shifted_discounts(statistics: Statistics, depth: int, shifts: np.ndarray) ->
     return DISCOUNTED_COUNTS * odds / (1 + odds)
 
 
-def context_features(contexts: Contexts) -> np.ndarray:
-    """[contexts, FEATURES]: log S, log T, the share of singletons, and log C/S.
-
-    The root's are 0, so that it can stand in for any context that is missing.
-    """
-    features = np.zeros((len(contexts.keys), FEATURES))
-    if contexts.order > 1:
-        total, types = np.maximum(contexts.adjusted_total, 1), np.maximum(contexts.types, 1)
-        features[:, 0], features[:, 1] = np.log(total), np.log(types)
-        features[:, 2] = (contexts.sum(contexts.adjusted == 1) + contexts.hidden_types) / types
-        features[:, 3] = np.log(np.maximum(contexts.total / total, 1))
-    return features
+@formula
+def context_features(h: Any) -> tuple[Any, Any, Any, Any]:
+    """log S, log T, the share of singletons, and log C/S. The root's are taken to be 0."""
+    total, types = np.maximum(h.adjusted_total, 1), np.maximum(h.types, 1)
+    singletons = (h.ones + h.hidden_types) / types
+    return np.log(total), np.log(types), singletons, np.log(np.maximum(h.total / total, 1))
 
 
 @dataclass(frozen=True, eq=False)
-class Backbone(Estimator):
-    feature_count = FEATURES
+class Backbone(Discounted):
     shifts: np.ndarray
 
-    def terms(self, contexts: Contexts) -> Terms:
-        discounts = shifted_discounts(contexts.statistics, contexts.order - 1, self.shifts)
-        terms = discounted_terms(contexts, tuple(discounts))
-        return terms._replace(features=context_features(contexts))
+    def constants(self, statistics: Statistics, order: int) -> np.ndarray:
+        return np.append(0, shifted_discounts(statistics, order - 1, self.shifts))

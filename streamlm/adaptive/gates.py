@@ -9,41 +9,18 @@ sentence's start. No input depends on w, so the result sums to 1.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from streamlm.adaptive.backbone import FEATURES
+from streamlm.adaptive.backbone import FEATURES, context_features
 from streamlm.base.ids import BOS, GAP
-from streamlm.native import inline, kernel, prefetch
-from streamlm.query.cached_scorer import CachedScorer
-from streamlm.query.walk import Group, Steps, TokenScores, walk
+from streamlm.estimators.base import INTERPOLATED, lengthened
+from streamlm.native import as_int, inline, kernel
+from streamlm.query.recursion import TokenScores
+from streamlm.query.tree_scorer import Trace
 
 LARGEST_EXPONENT = 12.0
 CONTEXT_INPUTS = 7  # the leading inputs of the caches' weights, which `correct` provides
-_AHEAD = 6
-
-
-class Paths(NamedTuple):
-    """The stored contexts of each position. Offset 0 is the root's, and stands for none."""
-
-    steps: Steps
-    headers: np.ndarray  # float64: at each offset γ, then the features
-    unigrams: np.ndarray  # float64[id limit]: the backbone's p(w)
-
-
-def paths_of(backbone: CachedScorer, ids: np.ndarray, first: int) -> Paths:
-    if backbone.warm:
-        shape, table = (len(ids), backbone.rule.max_depth + 1), backbone.table
-        steps = Steps(np.zeros(shape, np.int64), np.empty(shape))
-        every_position, unused = np.empty(0, np.int64), TokenScores.blank(len(ids))
-        walk(table, backbone.rule, ids, first, every_position, Group.new(), unused, steps)
-        return Paths(steps, table.values, table.unigrams)
-    trace = backbone.trace(ids)
-    headers = np.concatenate([trace.weights[:, :, None], trace.features], axis=2).ravel()
-    offsets = np.arange(0, len(headers), 1 + FEATURES).reshape(trace.seen.shape) * trace.seen
-    offsets[:, 0] = 0
-    return Paths(Steps(offsets, trace.shares), headers, backbone.table.unigrams)
 
 
 def with_context(ids: np.ndarray, start: int, stop: int, depth: int) -> tuple[np.ndarray, int]:
@@ -56,46 +33,45 @@ def with_context(ids: np.ndarray, start: int, stop: int, depth: int) -> tuple[np
 def correct(
     ids: np.ndarray,
     first: int,
-    paths: Paths,
+    trace: Trace,
     uniform: float,
     gates: np.ndarray,
     boosts: np.ndarray,
+    features: np.ndarray,
     out: TokenScores,
     inputs: np.ndarray,
 ) -> None:
     """Score the positions from `first` on into `out`, which starts at `first`.
 
-    `uniform` is 1/V, and `gates` is [depth, is the longest, input]. `boosts` is left with the last
-    position's b by depth. If `inputs` has rows, its first CONTEXT_INPUTS columns are filled.
+    `trace` starts there too, `uniform` is 1/V, and `gates` is [depth, is the longest, input].
+    `boosts` is left with the last position's b by depth. `features` is zeros[depth, FEATURES] to
+    work in. If `inputs` has rows, its first CONTEXT_INPUTS columns are filled.
     """
-    offsets, headers = paths.steps.offsets, paths.headers
     for position in range(first, len(ids)):
-        if ids[position] == BOS or ids[position] == GAP:
+        row = np.uint64(position - first)
+        if not trace.orders[row]:
             continue
-        at, row, longest = np.uint64(position), np.uint64(position - first), 0
-        upcoming = np.uint64(min(position + _AHEAD, len(ids) - 1))
-        for depth in range(1, offsets.shape[1]):
-            prefetch(headers, offsets[upcoming, depth])
-            prefetch(headers, offsets[upcoming, depth] + FEATURES)
-            longest += offsets[at, depth] != 0
+        longest = as_int(trace.reach[row])
+        for depth in range(1, longest + 1):
+            values = context_features(trace.findings[row, depth])
+            for column in range(FEATURES):
+                features[depth, column] = values[column]
         opens = ids[position - longest] == BOS or ids[max(position - longest - 1, 0)] == GAP
         probability, order, to_unigrams = uniform, 1, 1.0
-        paths.steps.shares[at, 0] = paths.unigrams[ids[at]] - headers[0] * uniform
         for depth in range(longest + 1):
-            own, last = offsets[at, depth], depth == longest
-            longer = 0 if last else offsets[at, depth + 1]
+            found, last = trace.findings[row, depth], depth == longest
             weights = gates[depth, 1 if last else 0]
             exponent = (
                 (weights[0] + weights[1 + 3 * FEATURES] * (opens if last else longest - depth))
-                + _weighted(weights, 1, headers, own)
-                + _weighted(weights, 1 + FEATURES, headers, offsets[at, max(depth - 1, 0)])
-                + _weighted(weights, 1 + 2 * FEATURES, headers, longer)
+                + _weighted(weights, 1, features, depth)
+                + _weighted(weights, 1 + FEATURES, features, max(depth - 1, 0))
+                + _weighted(weights, 1 + 2 * FEATURES, features, 0 if last else depth + 1)
             )
             boosts[depth] = bounded_exp(exponent)
-            weight, share = headers[np.uint64(own)], paths.steps.shares[at, depth]
+            weight, share = found["weight"], found["kept"] / found["whole"]
             scale = 1 / (1 - weight + boosts[depth] * weight)
             passed_on = boosts[depth] * weight * scale
-            probability = share * scale + passed_on * probability
+            probability = lengthened(INTERPOLATED, share * scale, True, passed_on, probability)
             order = depth + 1 if share > 0 else order
             to_unigrams *= passed_on if depth else 1.0
         out.probabilities[row], out.orders[row] = probability, order
@@ -103,14 +79,14 @@ def correct(
             inputs[row, 0], inputs[row, 1] = 1.0, math.log(to_unigrams + 1e-9)
             inputs[row, 2] = min(longest, 4)
             for column in range(FEATURES):
-                inputs[row, 3 + column] = headers[offsets[at, min(longest, 1)] + 1 + column]
+                inputs[row, 3 + column] = features[min(longest, 1), column]
 
 
 @inline
-def _weighted(weights: np.ndarray, start: int, headers: np.ndarray, offset: int) -> float:
+def _weighted(weights: np.ndarray, start: int, features: np.ndarray, depth: int) -> float:
     total = 0.0
     for column in range(FEATURES):
-        total += weights[np.uint64(start + column)] * headers[np.uint64(offset + 1 + column)]
+        total += weights[np.uint64(start + column)] * features[np.uint64(depth), column]
     return total
 
 

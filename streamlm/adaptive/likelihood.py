@@ -1,13 +1,11 @@
 """Held-out tokens' log probabilities as functions of the parameters, with their gradients."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from streamlm.adaptive.backbone import (
     DISCOUNTED_COUNTS,
-    FEATURES,
     context_features,
     row_for,
     shifted_discounts,
@@ -16,27 +14,10 @@ from streamlm.adaptive.caches import Readings
 from streamlm.adaptive.gates import LARGEST_EXPONENT
 from streamlm.base.ids import BOS, GAP
 from streamlm.estimators.adaptive import SHAPES
-from streamlm.estimators.base import Estimator, Terms
-from streamlm.estimators.contexts import Contexts, Statistics
-from streamlm.query.cached_scorer import CachedScorer, statistics_of
+from streamlm.estimators.contexts import Statistics
+from streamlm.query.tree_scorer import TreeScorer
 
 _SHIFTS = int(np.prod(SHAPES["discount_shifts"]))
-
-
-@dataclass(frozen=True)
-class Undiscounted(Estimator):
-    """Terms for any discounts: a(hw) as the share, and γ(h) as it would be with none.
-
-    The features are followed by S(h), and by how many followers take each discount.
-    """
-
-    feature_count = FEATURES + 4
-
-    def terms(self, contexts: Contexts) -> Terms:
-        total, a = np.maximum(contexts.adjusted_total, 1), contexts.adjusted
-        takers = [contexts.sum(marked) for marked in (a == 1, a == 2, a >= 3)]
-        features = np.column_stack([context_features(contexts), total, *takers])
-        return Terms(a, 1 - contexts.sum(a) / total, features)
 
 
 class GateSample(NamedTuple):
@@ -51,22 +32,22 @@ class GateSample(NamedTuple):
     is_longest: np.ndarray  # bool
 
     @classmethod
-    def of(cls, scorer: CachedScorer, ids: np.ndarray, positions: np.ndarray) -> "GateSample":
-        """`scorer` has the `Undiscounted` estimator."""
-        seen, counts, weights, extras = (
-            each[positions].swapaxes(0, 1) for each in scorer.trace(ids)
-        )
-        features, total = extras[..., :FEATURES], np.maximum(extras[..., FEATURES, None], 1)
+    def of(cls, scorer: TreeScorer, ids: np.ndarray, positions: np.ndarray) -> "GateSample":
+        trace = scorer.trace(ids)
+        seen, h = trace.seen[positions].T, trace.findings[positions].T.view(np.recarray)
+        features, total = np.dstack(context_features(h)), np.maximum(h.adjusted_total, 1)[..., None]
+        features[0] = 0
+        counts, stored_total = h.adjusted, h.adjusted_total - h.hidden_adjusted
         longest = seen.sum(axis=0) - 1
         beyond = longest - np.arange(len(seen))[:, None]
         opens = (ids[positions - longest] == BOS) | (ids[positions - longest - 1] == GAP)
         padded = np.pad(features, [(1, 1), (0, 0), (0, 0)])
         return cls(
-            statistics_of(scorer.snapshot),
+            scorer.statistics,
             counts / total[..., 0],
-            weights,
+            1 - stored_total / total[..., 0],
             (np.minimum(counts, 3)[..., None] == DISCOUNTED_COUNTS) / -total,
-            extras[..., FEATURES + 1 :] / total,
+            np.dstack([h.ones, h.twos, h.more]) / total,
             np.dstack(
                 [
                     np.ones(seen.shape),

@@ -7,18 +7,18 @@ import numpy as np
 from streamlm.adaptive import caches
 from streamlm.adaptive.backbone import FEATURES, Backbone, parameter, row_for
 from streamlm.adaptive.caches import Readings, spans_of
-from streamlm.adaptive.gates import correct, paths_of, with_context
+from streamlm.adaptive.gates import correct, with_context
 from streamlm.base.ids import BOS, EOS, GAP
 from streamlm.base.resources import Resources
 from streamlm.estimators.adaptive import Adaptive
 from streamlm.estimators.base import Estimator
-from streamlm.query.cached_scorer import COST_PER_TOKEN, CachedScorer
+from streamlm.query.recursion import TokenScores
 from streamlm.query.scorer import Scorer
-from streamlm.query.walk import TokenScores
+from streamlm.query.tree_scorer import TreeScorer
 from streamlm.store.snapshot import Snapshot
 
-_WARM_STEP = 1 << 13  # positions whose paths stay in the processor's cache
-_TRACE_BYTES = 16 * (FEATURES + 3)  # per position and order
+_STEP = 1 << 11  # positions whose trace stays in the processor's cache
+_POSITIONS_PER_JOB = 1 << 13
 _NO_INPUTS = np.empty((0, caches.INPUTS))
 
 
@@ -31,7 +31,7 @@ class AdaptiveScorer(Scorer):
         self._order, self._id_limit = snapshot.state.settings.order, snapshot.state.id_limit
         self._uniform = 1 / snapshot.state.vocabulary_size
         shifts = parameter(estimator, "discount_shifts")
-        self._backbone = CachedScorer(snapshot, Backbone(shifts), resources)
+        self._backbone = TreeScorer(snapshot, Backbone(shifts), resources)
         rows = [row_for(depth, self._order) for depth in range(self._order)]
         self._gates = parameter(estimator, "gates")[rows]
         self._cache_weights = parameter(estimator, "cache_weights")
@@ -40,11 +40,14 @@ class AdaptiveScorer(Scorer):
     def warm(self) -> bool:
         return self._backbone.warm and not self._cached
 
+    def expect(self, tokens: int) -> None:
+        self._backbone.expect(tokens)
+
     def score(self, ids: np.ndarray, first: int = 0) -> TokenScores:
         if self._cached:
             return self._score_spans(ids, _sentence_spans(ids, first))
         out = TokenScores.blank(len(ids))
-        self._load_for(len(ids) - first)
+        self.expect(len(ids) - first)
         self._correct(ids, first, _part(out, first, len(ids)), _NO_INPUTS)
         return out
 
@@ -81,7 +84,7 @@ class AdaptiveScorer(Scorer):
 
     def unmixed(self, document: np.ndarray) -> Iterator[tuple[TokenScores, Readings]]:
         """For training: block by block, the scores without the caches, and the caches' readings."""
-        self._load_for(len(document))
+        self.expect(len(document))
         for spans in spans_of(np.array([0]), 0, len(document))[:, None]:
             scores = TokenScores.blank(spans[0, 2] - spans[0, 1])
             yield scores, self._read(document, spans, scores)
@@ -96,8 +99,8 @@ class AdaptiveScorer(Scorer):
             readings, odds = self._read(ids, some, scores), np.empty(caches.CACHES)
             caches.mix_in(readings, self._cache_weights, odds, scores.probabilities)
 
-        self._load_for(len(ids) - spans[0, 1])
-        job_numbers = spans[:, 1] // max(self._step, caches.BLOCK)
+        self.expect(len(ids) - spans[0, 1])
+        job_numbers = spans[:, 1] // max(_POSITIONS_PER_JOB, caches.BLOCK)
         jobs = np.split(spans, np.flatnonzero(np.diff(job_numbers)) + 1)
         list(self._resources.map(work, jobs) if self._backbone.warm else map(work, jobs))
         return out
@@ -112,38 +115,25 @@ class AdaptiveScorer(Scorer):
         self, ids: np.ndarray, first: int, out: TokenScores, inputs: np.ndarray
     ) -> np.ndarray:
         """Fill `out` and `inputs`, which start at `first`. Gives the last position's boosts."""
-        boosts, size, step = np.ones(self._order), len(out.orders), self._step
-        for start in range(0, size, step):
-            stop = min(start + step, size)
+        boosts, features = np.ones(self._order), np.zeros((self._order, FEATURES))
+        for start in range(0, len(out.orders), _STEP):
+            stop = min(start + _STEP, len(out.orders))
             part, lead = with_context(ids, first + start, first + stop, self._order)
-            paths, scores = paths_of(self._backbone, part, lead), _part(out, start, stop)
-            correct(
-                part, lead, paths, self._uniform, self._gates, boosts, scores, inputs[start:stop]
-            )
+            fixed = self._backbone.trace(part, lead), self._uniform, self._gates, boosts, features
+            correct(part, lead, *fixed, _part(out, start, stop), inputs[start:stop])
         return boosts
 
     def _corrected_distribution(self, ids: np.ndarray, boosts: np.ndarray) -> np.ndarray:
-        """At the last position. An order's shares are what it adds to the backbone's recursion."""
+        """At the last position."""
         ids, lead = with_context(ids, len(ids) - 1, len(ids), self._order)
-        paths = paths_of(self._backbone, ids, lead)
-        corrected = shorter = np.full(self._id_limit, self._uniform)
-        for depth in range(1 + np.count_nonzero(paths.steps.offsets[lead])):
-            weight = paths.headers[paths.steps.offsets[lead, depth]]
-            plain = self._backbone.distribution(with_context(ids, lead, lead, depth)[0])
-            shares, boosted = plain - weight * shorter, boosts[depth] * weight
-            corrected, shorter = (shares + boosted * corrected) / (1 - weight + boosted), plain
-        return corrected
-
-    @property
-    def _step(self) -> int:
-        """Positions to walk at once. From the file, the more the better, for they share blocks."""
-        affordable = self._resources.memory // 4 // (_TRACE_BYTES * self._order)
-        return _WARM_STEP if self._backbone.warm else max(affordable, _WARM_STEP)
-
-    def _load_for(self, positions: int) -> None:
-        """Load the whole model at once where tracing so many positions would end in that."""
-        if positions * COST_PER_TOKEN >= self._backbone.snapshot.counts.ngrams:
-            self._backbone.load_all()
+        trace, out = self._backbone.trace(ids, lead), np.full(self._id_limit, self._uniform)
+        for depth in range(trace.reach[0] + 1):
+            found = trace.findings[0, depth].copy()
+            divisor = 1 - found["weight"] + boosts[depth] * found["weight"]
+            found["whole"] *= divisor
+            found["weight"] *= boosts[depth] / divisor
+            self._backbone.lengthen(out, found, ids[lead - depth : lead])
+        return out
 
 
 def _sentence_spans(ids: np.ndarray, first: int) -> np.ndarray:

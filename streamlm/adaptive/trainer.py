@@ -12,7 +12,7 @@ import numpy as np
 from streamlm.adaptive.backbone import parameter
 from streamlm.adaptive.caches import Readings
 from streamlm.adaptive.gates import with_context
-from streamlm.adaptive.likelihood import CacheSample, GateSample, Undiscounted
+from streamlm.adaptive.likelihood import CacheSample, GateSample
 from streamlm.adaptive.scorer import AdaptiveScorer
 from streamlm.base.errors import InputError, UsageError, warn
 from streamlm.base.ids import BOS, GAP
@@ -20,7 +20,8 @@ from streamlm.base.resources import Resources
 from streamlm.counting.word_table import Marking
 from streamlm.estimators.adaptive import SHAPES, Adaptive
 from streamlm.estimators.base import Estimator
-from streamlm.query.cached_scorer import CachedScorer
+from streamlm.estimators.kneser_ney import ModifiedKneserNey
+from streamlm.query.tree_scorer import TreeScorer
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.snapshot import Snapshot
 
@@ -83,7 +84,7 @@ def fit_jointly(
 
 
 def _gate_samples(case: HeldOut, resources: Resources) -> Iterator[GateSample]:
-    scorer = CachedScorer(case.snapshot, Undiscounted(), resources)
+    scorer = TreeScorer(case.snapshot, ModifiedKneserNey(), resources)
     text = np.concatenate(case.documents)
     step = min(_TOKENS_PER_SAMPLE * case.stride, _LONGEST_TRACE)
     for start in range(0, len(text), step):

@@ -4,11 +4,11 @@ import numpy as np
 
 from streamlm.base.ids import BOS, GAP, UNK
 from streamlm.bloom.keys import hashes_by_id
+from streamlm.query.recursion import TokenScores
 from streamlm.query.scorer import Scorer
-from streamlm.query.walk import TokenScores
 from streamlm.store.snapshot import Snapshot
 
-_CELLS_PER_PART = 1 << 20  # of [position, order]
+_CELLS_PER_PART = 1 << 18  # of [position, order]
 
 
 class FilterScorer(Scorer):

@@ -116,6 +116,9 @@ class Model:
             return FullScoreReturn(log10_prob, *(self._match_from_file or single.last_match))  # type: ignore[union-attr]
 
     def __contains__(self, word: str | bytes) -> bool:
+        reader = self._reader
+        if (known := reader.known_words) and word in known and monotonic() < reader.fresh_until:
+            return True
         return _as_text(word) in self._model
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Lets pyctcdecode decode with a model that may go on learning meanwhile."""
 
 import math
+from time import monotonic
 from typing import Any
 
 from pyctcdecode import constants
@@ -29,6 +30,8 @@ class LanguageModel(AbstractLanguageModel):
         **opening: Any,
     ) -> None:
         self._model = kenlm.Model(path, **opening)
+        with kenlm.reader_of(self._model).latest() as (_, view):
+            self._settings = view.settings
         self.alpha, self.beta = alpha, beta
         self.unk_score_offset, self.score_boundary = unk_score_offset, score_boundary
 
@@ -51,9 +54,12 @@ class LanguageModel(AbstractLanguageModel):
 
     def score_partial_token(self, partial_token: str) -> float:
         """A penalty for an unfinished word that no known word starts with; more for a long one."""
-        with kenlm.reader_of(self._model).latest() as (_, view):
-            if len(view.lexicon.starting_with(word_prefix(partial_token, view.settings))):
-                return 0.0
+        reader = kenlm.reader_of(self._model)
+        if not (spellings := reader.spellings) or monotonic() >= reader.fresh_until:
+            with reader.latest() as (_, view):
+                spellings = reader.spellings = view.lexicon.spellings
+        if spellings.has_prefix(word_prefix(partial_token, self._settings)):
+            return 0.0
         return self.unk_score_offset * max(1, len(partial_token) / constants.AVG_TOKEN_LEN)
 
     def score(

@@ -9,13 +9,16 @@ from streamlm.native import kernel
 
 
 def add_up(parts: list[Counts], width: int) -> Counts:
-    """The sum of the parts. N-grams that cancel out vanish, and so do contexts left with none."""
+    """The sum of the parts. N-grams that cancel out vanish, and so do contexts left with none.
+
+    Either all parts have profiles, or none.
+    """
     parts = [part for part in parts if len(part.keys)]
     while len(parts) > 1:
         parts.sort(key=lambda part: -len(part.words))
         left, right = parts.pop(), parts.pop()
         contexts, followers = len(left.keys) + len(right.keys), len(left.words) + len(right.words)
-        out = Counts.room_for(width, contexts, followers)
+        out = Counts.room_for(width, contexts, followers, profiled=len(left.profiles) > 0)
         parts.append(out.part(0, _add(left, right, out)))
     return parts[0] if parts else Counts.room_for(width, 0, 0)
 
@@ -36,6 +39,12 @@ def _add(left: Counts, right: Counts, out: Counts) -> int:
             out.keys[contexts, column] = keys[row, column]
         out.depths[contexts] = left.depths[in_left] if order <= 0 else right.depths[in_right]
 
+        has_profile = False  # a third part may yet bring followers, where these two cancel out
+        for column in range(out.profiles.shape[1] if len(out.profiles) else 0):
+            of_left = left.profiles[in_left, column] if order <= 0 else 0
+            of_right = right.profiles[in_right, column] if order >= 0 else 0
+            out.profiles[contexts, column] = of_left + of_right
+            has_profile |= of_left + of_right != 0
         from_left, from_right = left.starts[in_left], right.starts[in_right]
         in_left += order <= 0
         in_right += order >= 0
@@ -55,7 +64,7 @@ def _add(left: Counts, right: Counts, out: Counts) -> int:
             out.counts[filled], out.adjusted[filled] = count, adjusted
             filled += (count | adjusted) != 0
         out.starts[contexts + 1] = filled
-        contexts += filled > out.starts[contexts]
+        contexts += (filled > out.starts[contexts]) | has_profile
     return contexts
 
 

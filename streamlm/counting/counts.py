@@ -10,6 +10,8 @@ from streamlm.counting.keys import search_keys
 from streamlm.counting.radix_sort import row_order
 from streamlm.native import kernel, prefetch
 
+PROFILE_COLUMNS = 5
+NO_PROFILES = np.empty((0, PROFILE_COLUMNS), np.int32)
 CHUNK_NGRAMS = 1 << 17  # a chunk's arrays stay in the processor's cache
 
 
@@ -25,9 +27,12 @@ class Counts(NamedTuple):
     words: np.ndarray  # uint32[followers]
     counts: np.ndarray  # int64[followers]
     adjusted: np.ndarray  # int64[followers]: Kneser-Ney's adjusted counts
+    profiles: np.ndarray = NO_PROFILES  # int32[contexts, 5], unless the followers imply them
 
     @classmethod
-    def room_for(cls, width: int, contexts: int, followers: int) -> "Counts":
+    def room_for(
+        cls, width: int, contexts: int, followers: int, profiled: bool = False
+    ) -> "Counts":
         """Unfilled arrays for a kernel to write to; `part` then trims them."""
         starts = np.empty(contexts + 1, np.int64)
         starts[0] = 0
@@ -38,6 +43,7 @@ class Counts(NamedTuple):
             np.empty(followers, np.uint32),
             np.empty(followers, np.int64),
             np.empty(followers, np.int64),
+            np.empty((contexts * profiled, PROFILE_COLUMNS), np.int32),
         )
 
     @classmethod
@@ -85,10 +91,11 @@ class Counts(NamedTuple):
         return Counts(
             self.keys[first:stop],
             self.depths[first:stop],
-            starts - starts[0] if first else starts,
+            starts - starts[0] if starts[0] else starts,
             self.words[followers],
             self.counts[followers],
             self.adjusted[followers],
+            self.profiles[first:stop],
         )
 
     def between(self, low: np.ndarray, high: np.ndarray) -> "Counts":

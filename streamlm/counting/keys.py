@@ -28,6 +28,20 @@ def keys_of(contexts: np.ndarray, width: int) -> np.ndarray:
     return keys
 
 
+def missing_suffixes(keys: np.ndarray) -> np.ndarray:
+    """In no order, the keys that a tree needs between neighbours among these sorted ones.
+
+    A key's shorter suffixes come after it, and before the next key unless that one shares them.
+    """
+    missing, differs = [keys[:0]], np.zeros(len(keys) - 1, bool)
+    for depth in range(1, keys.shape[1]):
+        differs |= keys[:-1, depth - 1] != keys[1:, depth - 1]
+        suffixes = keys[np.flatnonzero(differs & (keys[:-1, depth] != PAD))]
+        suffixes[:, depth:] = PAD
+        missing.append(suffixes)
+    return np.concatenate(missing)
+
+
 @inline
 def compare_keys(left: np.ndarray, row: int, right: np.ndarray, other_row: int) -> int:
     """Negative, zero or positive as `left[row]` sorts before, with or after `right[other_row]`."""

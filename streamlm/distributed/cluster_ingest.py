@@ -15,6 +15,7 @@ from streamlm.kinds import Need, require
 from streamlm.pruning.by_count import MinCount, parse_min_count
 from streamlm.store.segments import SegmentInfo
 from streamlm.store.shards import remove_unlisted_shards
+from streamlm.store.upgrade import upgrade
 from streamlm.store.writer import Writer
 from streamlm.text.pieces import ReadOptions
 
@@ -36,6 +37,8 @@ def ingest_on_cluster(
     require(writer, Need.MANY_WRITERS, "add to", "ingest the text into a new model")
     _require_open_files(state.shards.count if state.shards else 0)
     thresholds = [1] if min_count is None else parse_min_count(min_count, state.settings.order)
+    upgrade(writer)
+    state = writer.state
     text = NewText(writer, files, again=again)
     remove_unlisted_shards(writer)
     unsharded = bool(state.shards) and any(map(_holds_families, state.segments))

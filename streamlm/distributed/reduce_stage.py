@@ -67,9 +67,9 @@ class Reducer:
         width, finish = key_width(self.order), Finisher(self.order, self.thresholds)
         with contextlib.ExitStack() as stack:
 
-            def sum_of(segments: list[Loose]) -> SegmentSum:
+            def sum_of(segments: list[Loose], *, profiled: bool = False) -> SegmentSum:
                 opened = [stack.enter_context(segment.opened(width)) for segment in segments]
-                return SegmentSum(opened, width, self.id_limit)
+                return SegmentSum(opened, width, self.id_limit, profiled=profiled)
 
             scratch = Scratch(fresh_path(self.folder, "scratch"), Resources(self.memory, 1))
             sorter = Sorter(stack.enter_context(scratch), width)
@@ -83,7 +83,9 @@ class Reducer:
             source: CountSource = join
             if task.folded:
                 change = write_loose(scratch.folder / "change", join, task.families)
-                source = sum_of([change, *task.folded])
+                source = sum_of(
+                    [change, *task.folded], profiled=len(task.folded) < len(task.stored)
+                )
             path = fresh_path(self.folder, REDUCED)
             result = write_loose(path, Rewritten(source, finish), task.families)
         return Reduced(task.number, result, join.findings(), finish.ngrams)

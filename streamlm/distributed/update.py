@@ -12,18 +12,19 @@ from streamlm.base import progress
 from streamlm.base.ids import BOS, EOS, UNK
 from streamlm.counting.addition import add_up
 from streamlm.counting.adjuster import Adjuster
-from streamlm.counting.counts import HeldCounts, root_of
+from streamlm.counting.counts import Counts, root_of
+from streamlm.counting.profiles import with_profiles
 from streamlm.distributed.cluster import Cluster, Result
 from streamlm.distributed.new_text import NewText
 from streamlm.distributed.number_stage import TOKENS
 from streamlm.distributed.ranges import balanced_ranges
-from streamlm.distributed.reduce_stage import REDUCED, Finisher, Range, Reducer
+from streamlm.distributed.reduce_stage import Finisher, Range, Reducer
 from streamlm.distributed.shuffle_stage import RUN, count, spans_of
 from streamlm.store.features import Shards
-from streamlm.store.loose import Loose, copy_loose, write_loose
+from streamlm.store.loose import Loose, copy_loose
 from streamlm.store.merge_policy import segments_to_merge
 from streamlm.store.scratch import discard, fresh_path
-from streamlm.store.segments import Segment, SegmentSum
+from streamlm.store.segments import Segment
 from streamlm.store.shards import install_shards, write_shard
 from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
@@ -66,7 +67,7 @@ class Update:
             reduced = []
         # SQLite has one writer, so the encoded blocks pass through here, a piece at a time.
         progress.begin("writing the model")
-        transaction.list_segments(transaction.copy_in([*reduced, root]))
+        transaction.list_segments(transaction.copy_in(reduced, root))
         transaction.update_words(self._text.lexicon.added)
         transaction.add_totals(self._adjuster.findings(), int(counts[EOS]), int(counts.sum()))
         if self._thresholds:
@@ -138,13 +139,13 @@ class Update:
             return Loose.of(segment)
         return copy_loose(fresh_path(self._folder, "copy"), segment)
 
-    def _root(self, folded: list[Segment]) -> Loose:
-        root = root_of(self._text.counts, self._width)
-        self._adjuster.adjust(root, self._writer.counts.values_of(root))
-        root = add_up([root, SegmentSum(folded, self._width, self._id_limit).root()], self._width)
-        with progress.paused():
-            whole = HeldCounts(self._finish(root))
-            return write_loose(fresh_path(self._folder, REDUCED), whole, None)
+    def _root(self, folded: list[Segment]) -> Counts:
+        stored, root = self._writer.counts, root_of(self._text.counts, self._width)
+        self._adjuster.adjust(root, before := stored.values_of(root))
+        if len(folded) < len(stored.segments):
+            root = with_profiles(root, *before)
+        earlier = stored.only([segment.info for segment in folded]).root()
+        return self._finish(add_up([root, earlier], self._width))
 
     def _write_shards(self, reduced: list[Loose], ranges: list[range]) -> list[tuple[Loose, range]]:
         """Neighbouring ranges make a shard, and their sizes are known by now."""

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from streamlm.base.errors import UsageError
-from streamlm.estimators.base import Estimator, Terms
-from streamlm.estimators.contexts import Contexts
+from streamlm.estimators.base import Estimator
+from streamlm.estimators.contexts import Statistics
 
 # Each tuple is a flattened array of this shape. docs/adaptive.md names the axes.
 SHAPES = {"discount_shifts": (5, 3), "gates": (5, 2, 14), "cache_weights": (3, 9)}
@@ -32,7 +32,7 @@ class Adaptive(Estimator):
                 f"{size} numbers between -{_LARGEST:g} and {_LARGEST:g}, or let `tune` fit them",
             )
 
-    def terms(self, contexts: Contexts) -> Terms:
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
         raise UsageError(
             "adaptive has no fixed probability for an n-gram, so it can only answer queries; "
             "for this, choose another estimator, such as mkn"

@@ -1,56 +1,67 @@
 """Relative frequencies, as they are or with a constant added to every count."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from streamlm.estimators.base import FlatEstimator, Range, Terms, at_order, flat
-from streamlm.estimators.contexts import Contexts, Statistics
+import numpy as np
+
+from streamlm.estimators.base import FlatEstimator, Range, at_order, flat
+from streamlm.estimators.contexts import Statistics
+from streamlm.native import formula
 
 _LEAST_K, _MOST_K = 1e-9, 1e6
 
 
-def add_k(contexts: Contexts, k: float) -> Terms:
+@dataclass(frozen=True)
+class Additive(FlatEstimator):
     """p(w|h) = (c(hw) + k) / (C(h) + k V)"""
-    others = contexts.statistics.vocabulary_size - contexts.stored_types
-    return flat(contexts, contexts.counts + k, contexts.hidden_count + k * others)
+
+    @staticmethod
+    @formula
+    def kept(r: Any, k: np.ndarray) -> Any:
+        return r + k[0]
+
+    @staticmethod
+    @formula
+    def context_terms(h: Any, k: np.ndarray, v: int) -> tuple[Any, Any]:
+        kept = h.total - h.hidden_count + k[0] * h.stored_types
+        return flat(h, kept, h.hidden_count + k[0] * (v - h.stored_types), v)
 
 
 @dataclass(frozen=True)
-class MaximumLikelihood(FlatEstimator):
+class MaximumLikelihood(Additive):
     name = "mle"
-
-    def terms(self, contexts: Contexts) -> Terms:
-        return add_k(contexts, 0.0)
 
     def unseen_weight(self, statistics: Statistics) -> float:
         return 0.0
 
 
 @dataclass(frozen=True)
-class Laplace(FlatEstimator):
+class Laplace(Additive):
     name = "laplace"
 
-    def terms(self, contexts: Contexts) -> Terms:
-        return add_k(contexts, 1.0)
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        return (1.0,)
 
 
 @dataclass(frozen=True)
-class ExpectedLikelihood(FlatEstimator):
+class ExpectedLikelihood(Additive):
     name = "ele"
 
-    def terms(self, contexts: Contexts) -> Terms:
-        return add_k(contexts, 0.5)
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        return (0.5,)
 
 
 @dataclass(frozen=True)
-class Lidstone(FlatEstimator):
+class Lidstone(Additive):
     name = "lidstone"
     k: tuple[float, ...] = (0.01,)
 
     def __post_init__(self) -> None:
         self.require_within("k", _LEAST_K, _MOST_K)
 
-    def terms(self, contexts: Contexts) -> Terms:
-        return add_k(contexts, *at_order(self.k, contexts.order))
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        return at_order(self.k, order)
 
     def ranges(self, statistics: Statistics, order: int) -> dict[str, Range]:
         return {"k": Range(at_order(self.k, order), _LEAST_K, _MOST_K)}

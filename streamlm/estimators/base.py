@@ -1,12 +1,18 @@
-"""What an estimator is: two terms for each context, and one of three ways to combine them."""
+"""What an estimator is: two formulas, and one of three ways to combine what they give.
 
+An n-gram's share is kept(hw) / whole(h). The formulas run on numbers in the compiled walk and on
+arrays in passes over a whole model, so they do arithmetic and do not branch.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from streamlm.base.errors import UsageError
 from streamlm.estimators.contexts import Contexts, Statistics
+from streamlm.native import formula
 
 INTERPOLATED = 0  # p(w|h) = share(hw) + weight(h) p(w|h′)
 BACKED_OFF = 1  # p(w|h) = share(hw) if hw is stored, else weight(h) p(w|h′)
@@ -19,7 +25,6 @@ NOTHING_LEFT = 1e-12  # of a distribution's mass
 class Terms(NamedTuple):
     share: np.ndarray  # for each follower
     weight: np.ndarray  # for each context
-    features: np.ndarray | None = None  # [contexts, Estimator.feature_count], for use in a trace
 
 
 class Range(NamedTuple):
@@ -35,7 +40,9 @@ class Estimator:
     """Subclass it as a frozen dataclass with a `name`. Its fields are its parameters."""
 
     name: ClassVar[str]
-    feature_count: ClassVar[int] = 0
+    reads_adjusted: ClassVar[bool] = False  # `kept` is given a(hw), and not c(hw)
+    # `context_terms` reads `all_kept`. That takes a pass over the context's followers.
+    sums_kept: ClassVar[bool] = False
     # Parameters that `tune` picks from a list.
     choices: ClassVar[dict[str, tuple]] = {}
     # Parameters whose tuned values make sense only together: changing one drops all that is tuned.
@@ -55,8 +62,44 @@ class Estimator:
         """The `module:class` that scores with it, if it needs more than the stored n-grams."""
         return PROBING if getattr(self, "probe", False) else None
 
+    @property
+    def normalised(self) -> bool:
+        """Its weights are those that make it sum to 1, whatever `context_terms` gives."""
+        return self.form == BACKED_OFF
+
+    def constants(self, statistics: Statistics, order: int) -> Sequence[float] | np.ndarray:
+        """What its formulas get as `k` at this order. There are as many for each order."""
+        return (0.0,)
+
+    @staticmethod
+    @formula
+    def kept(r: Any, k: np.ndarray) -> Any:
+        """What is left of a stored n-gram's count r."""
+        return r
+
+    @staticmethod
+    @formula
+    def context_terms(h: Any, k: np.ndarray, v: int) -> tuple[Any, Any]:
+        """whole(h) and weight(h). `h` has the totals that `Contexts` names, and v is V."""
+        return h.total, 1.0
+
+    def table_of_constants(self, statistics: Statistics) -> np.ndarray:
+        """float64[depth, constant]"""
+        orders = range(1, statistics.top_order + 1)
+        return np.array([self.constants(statistics, order) for order in orders], np.float64)
+
     def terms(self, contexts: Contexts) -> Terms:
-        raise NotImplementedError
+        """Its formulas, for contexts with all their followers."""
+        k = np.array(self.constants(contexts.statistics, contexts.order), np.float64)
+        kept = self.kept(contexts.adjusted if self.reads_adjusted else contexts.counts, k)
+        if self.sums_kept or self.normalised:
+            contexts.all_kept = contexts.sum(kept)
+        v = contexts.statistics.vocabulary_size
+        whole, weight = self.context_terms(contexts, k, v)
+        if self.normalised:
+            whole, weight = backed_off(contexts, whole, contexts.sum(contexts.lower), v)
+        ones = np.ones(len(contexts.keys))
+        return Terms(kept / contexts.spread(whole * ones), weight * ones)
 
     def unseen_weight(self, statistics: Statistics) -> float:
         """weight(h) of a context that the model lacks."""
@@ -97,33 +140,36 @@ def at_order(values: tuple[float, ...], order: int, size: int = 1) -> tuple[floa
     return values[: order * size][-size:]
 
 
-def interpolated(contexts: Contexts, share: np.ndarray) -> Terms:
-    """The weight that makes an INTERPOLATED estimator sum to 1: all that the shares leave."""
-    return Terms(share, 1 - contexts.sum(share))
+@formula
+def lengthened(form: int, share: Any, is_stored: Any, weight: Any, below: Any) -> Any:
+    """p(w|h) from p(w|h′): the one step of the recursion. `share` is 0 unless hw is stored."""
+    passes_on = (form == INTERPOLATED) | (is_stored == 0)
+    return share + passes_on * weight * (1.0 if form == FLAT else below)
 
 
-def flat(contexts: Contexts, kept: np.ndarray, rest: np.ndarray) -> Terms:
-    """FLAT terms in proportion to each follower's `kept` count and each context's `rest`, which
-    the words that are not stored divide equally.
+@formula
+def by_count(k: np.ndarray, r: Any) -> Any:
+    """k[r]; the last one serves all higher counts."""
+    return k[np.minimum(np.maximum(r, 0), len(k) - 1)]
+
+
+@formula
+def flat(h: Any, kept: Any, rest: Any, v: int) -> tuple[Any, Any]:
+    """FLAT terms, given what the stored followers keep together. The other words divide `rest`."""
+    others = v - h.stored_types
+    rest = rest * (others > 0)
+    empty = kept + rest <= 0
+    return kept + rest + empty, (rest + empty) / (kept + rest + empty) / np.maximum(others, 1)
+
+
+@formula
+def backed_off(h: Any, whole: Any, taken_below: Any, v: int) -> tuple[Any, Any]:
+    """The terms that make a BACKED_OFF estimator sum to 1.
+
+    α(h) = (1 − Σ p(w|h)) / (1 − Σ p(w|h′)), over the stored followers. If they would leave nothing,
+    the whole grows by one. Where no word is left to back off to, the shares are scaled up instead.
     """
-    others = contexts.statistics.vocabulary_size - contexts.stored_types
-    rest = np.where(others > 0, rest, 0)
-    whole = contexts.sum(kept) + rest
-    empty = whole <= 0
-    weight = (rest + empty) / (whole + empty) / np.maximum(others, 1)
-    return Terms(kept / contexts.spread(whole), weight)
-
-
-def backed_off(contexts: Contexts, share: np.ndarray) -> Terms:
-    """The weight that makes a BACKED_OFF estimator sum to 1.
-
-    α(h) = (1 − Σ p(w|h)) / (1 − Σ p(w|h′)), over the stored followers. Where no word is left to
-    back off to, the shares are scaled up instead.
-    """
-    taken, left_below = contexts.sum(share), 1 - contexts.sum(contexts.lower)
-    full = (contexts.stored_types >= contexts.statistics.vocabulary_size) | (
-        left_below < NOTHING_LEFT
-    )
-    if full.any():
-        share = share / contexts.spread(np.where(full, taken, 1))
-    return Terms(share, np.where(full, 1, np.maximum(1 - taken, 0) / np.where(full, 1, left_below)))
+    whole = whole + (h.all_kept >= whole)
+    full = (h.stored_types >= v) | (1 - taken_below < NOTHING_LEFT)
+    weight = np.maximum(1 - h.all_kept / whole, 0) / np.maximum(1 - taken_below, NOTHING_LEFT)
+    return whole * (1 - full) + h.all_kept * full, weight * (1 - full) + full

@@ -9,6 +9,7 @@ from streamlm.base.ids import HIDDEN_MASS, HIDDEN_TYPES, UNK
 from streamlm.counting.adjuster import ADJUSTED, RAW
 from streamlm.counting.counts import Counts
 from streamlm.native import kernel
+from streamlm.store.state import State
 
 
 class Statistics(NamedTuple):
@@ -19,6 +20,11 @@ class Statistics(NamedTuple):
     tallies: np.ndarray
     tokens: int = 0
     sentences: int = 0
+
+    @classmethod
+    def of(cls, state: State) -> "Statistics":
+        order = state.settings.order
+        return cls(order, state.vocabulary_size, state.tallies, state.tokens, state.sentences)
 
     def counts_of_counts(self, order: int, *, adjusted: bool = False) -> np.ndarray:
         """n[r]: the n-grams of this order with count r. The last cell gathers all higher counts."""
@@ -52,6 +58,8 @@ class Contexts:
     An array has a value for each context or for each follower; `sum` and `spread` convert.
     Hidden followers were pruned or live in the Bloom tier: they count only in the totals.
     """
+
+    all_kept: np.ndarray  # Σ kept(hw); `Estimator.terms` sets it where it is needed
 
     def __init__(
         self,
@@ -101,6 +109,24 @@ class Contexts:
     def types(self) -> np.ndarray:
         """T(h)"""
         return self.stored_types + self.hidden_types
+
+    @_on_first_use
+    def singletons(self) -> np.ndarray:
+        """The stored followers whose count is 1."""
+        return self.sum(self.counts == 1)
+
+    @_on_first_use
+    def ones(self) -> np.ndarray:
+        """The stored followers whose adjusted count is 1; likewise `twos` and `more`."""
+        return self.sum(self.adjusted == 1)
+
+    @_on_first_use
+    def twos(self) -> np.ndarray:
+        return self.sum(self.adjusted == 2)
+
+    @_on_first_use
+    def more(self) -> np.ndarray:
+        return self.sum(self.adjusted > 2)
 
     @_on_first_use
     def lower(self) -> np.ndarray:

@@ -4,12 +4,14 @@ Adjusted counts are arrays r*[r], parallel to the counts-of-counts n[r].
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from streamlm.counting.adjuster import TALLIED
-from streamlm.estimators.base import FlatEstimator, Terms, flat
-from streamlm.estimators.contexts import Contexts, Statistics
+from streamlm.estimators.base import FlatEstimator, by_count, flat
+from streamlm.estimators.contexts import Statistics
+from streamlm.native import formula
 
 COUNTS = np.arange(TALLIED)
 MOST_TALLIED = TALLIED - 2  # the highest r whose n[r] is known
@@ -64,18 +66,35 @@ def good_turing_counts(statistics: Statistics, order: int, k: int | None = None)
     return adjusted
 
 
-def adjusted_terms(contexts: Contexts, adjusted: np.ndarray) -> Terms:
-    """p(w|h) = r*(hw) / Σ r*(hw′) over the vocabulary. Higher counts keep the last r*/r."""
-    ratios = adjusted / np.maximum(COUNTS, 1)
-    typical_hidden = contexts.hidden_count // np.maximum(contexts.hidden_types, 1)
-    hidden = contexts.hidden_count * ratios.take(typical_hidden, mode="clip")
-    unseen = np.maximum(contexts.statistics.vocabulary_size - contexts.types, 0) * adjusted[0]
-    kept = contexts.counts * ratios.take(contexts.counts, mode="clip")
-    return flat(contexts, kept, hidden + unseen)
+@dataclass(frozen=True)
+class Reestimated(FlatEstimator):
+    """p(w|h) = r*(hw) / Σ r*(hw′) over the vocabulary.
+
+    `k` is r*/r for each count r, and r* for 0. Higher counts keep the last ratio.
+    """
+
+    sums_kept = True
+
+    def adjusted_counts(self, statistics: Statistics, order: int) -> np.ndarray:
+        raise NotImplementedError
+
+    def constants(self, statistics: Statistics, order: int) -> np.ndarray:
+        return self.adjusted_counts(statistics, order) / np.maximum(COUNTS, 1)
+
+    @staticmethod
+    @formula
+    def kept(r: Any, k: np.ndarray) -> Any:
+        return r * by_count(k, r)
+
+    @staticmethod
+    @formula
+    def context_terms(h: Any, k: np.ndarray, v: int) -> tuple[Any, Any]:
+        hidden = h.hidden_count * by_count(k, h.hidden_count // np.maximum(h.hidden_types, 1))
+        return flat(h, h.all_kept, hidden + np.maximum(v - h.types, 0) * k[0], v)
 
 
 @dataclass(frozen=True)
-class GoodTuring(FlatEstimator):
+class GoodTuring(Reestimated):
     name = "good-turing"
     choices = {"k": (None, 1, 2, 3, 5, 7, 10)}
     k: int | None = None  # with it, plain Good-Turing: counts above k are not adjusted
@@ -84,6 +103,5 @@ class GoodTuring(FlatEstimator):
         valid = self.k is None or 1 <= self.k < MOST_TALLIED
         self.require(valid, "k", f"a count from 1 to {MOST_TALLIED - 1}")
 
-    def terms(self, contexts: Contexts) -> Terms:
-        adjusted = good_turing_counts(contexts.statistics, contexts.order, self.k)
-        return adjusted_terms(contexts, adjusted)
+    def adjusted_counts(self, statistics: Statistics, order: int) -> np.ndarray:
+        return good_turing_counts(statistics, order, self.k)

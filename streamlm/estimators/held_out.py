@@ -8,11 +8,11 @@ from functools import cache
 import numpy as np
 
 from streamlm.counting.adjuster import TALLIED
-from streamlm.estimators.base import FlatEstimator, Terms, at_order
-from streamlm.estimators.contexts import Contexts, Statistics
+from streamlm.estimators.base import at_order
+from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.good_turing import (
     COUNTS,
-    adjusted_terms,
+    Reestimated,
     good_turing_counts,
     trusted_above,
 )
@@ -54,7 +54,7 @@ def _halving_chances() -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class HeldOut(FlatEstimator):
+class HeldOut(Reestimated):
     """Until `tune` has shown it held-out text, it is Simple Good-Turing."""
 
     name = "held-out"
@@ -68,15 +68,14 @@ class HeldOut(FlatEstimator):
         valid = len(given) % (self.k + 1) == 0 and all(0 < each < 1e18 for each in given)
         self.require(valid, "counts", f"k + 1 = {self.k + 1} positive numbers for each order")
 
-    def terms(self, contexts: Contexts) -> Terms:
+    def adjusted_counts(self, statistics: Statistics, order: int) -> np.ndarray:
         if not self.counts:
-            return adjusted_terms(contexts, good_turing_counts(contexts.statistics, contexts.order))
-        fitted = at_order(self.counts, contexts.order, self.k + 1)
-        return adjusted_terms(contexts, np.append(fitted, COUNTS[self.k + 1 :]))
+            return good_turing_counts(statistics, order)
+        return np.append(at_order(self.counts, order, self.k + 1), COUNTS[self.k + 1 :])
 
 
 @dataclass(frozen=True)
-class Deleted(FlatEstimator):
+class Deleted(Reestimated):
     name = "deleted"
     choices = {"k": (1, 2, 3, 5, 10, 20, _HIGHEST_K)}
     k: int = 10  # counts above it are not adjusted
@@ -84,6 +83,5 @@ class Deleted(FlatEstimator):
     def __post_init__(self) -> None:
         self.require(1 <= self.k <= _HIGHEST_K, "k", f"a count from 1 to {_HIGHEST_K}")
 
-    def terms(self, contexts: Contexts) -> Terms:
-        adjusted = deleted_counts(contexts.statistics, contexts.order)
-        return adjusted_terms(contexts, trusted_above(self.k, adjusted))
+    def adjusted_counts(self, statistics: Statistics, order: int) -> np.ndarray:
+        return trusted_above(self.k, deleted_counts(statistics, order))

@@ -1,15 +1,27 @@
 """Linear interpolation (Jelinek & Mercer, 1980): p(w|h) = λ c(hw) / C(h) + (1 − λ) p(w|h′)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from streamlm.estimators.base import Estimator, Terms, at_order, interpolated
-from streamlm.estimators.contexts import Contexts
+from streamlm.estimators.base import Estimator, at_order
+from streamlm.estimators.contexts import Statistics
+from streamlm.native import formula
 
 MOST_WEIGHT = 0.999999
 _BUCKETS = {"order": 1, "count": 24, "average": 24}
+_STEPS = {"order": (0, 0), "count": (2, 0), "average": (0, 4)}
+_NEGLIGIBLE = 1e-100  # stands for a λ of 0
 _UNTUNED = (0.9, 0.7, 0.3, 0.1)  # by order
+
+
+@formula
+def bucket_of(h: Any, k: np.ndarray) -> Any:
+    """⌊a log2 C(h) + b log2 (C(h) / T(h))⌋, up to the last bucket. `k` ends with a and b."""
+    average = h.total / np.maximum(h.types, 1)
+    steps = k[-2] * np.log2(np.maximum(h.total, 1)) + k[-1] * np.log2(np.maximum(average, 1))
+    return np.minimum(np.int64(steps), len(k) - 3)
 
 
 @dataclass(frozen=True)
@@ -31,22 +43,16 @@ class JelinekMercer(Estimator):
     def bucket_count(self) -> int:
         return _BUCKETS[self.tie]
 
-    def buckets(self, contexts: Contexts) -> np.ndarray:
-        """For each context: ⌊2 log2 C(h)⌋ or ⌊4 log2 (C(h) / T(h))⌋, up to the last bucket."""
-        if self.tie == "order":
-            return np.zeros(len(contexts.keys), np.int64)
-        size, steps = contexts.total, 2
-        if self.tie == "average":
-            size, steps = contexts.total / np.maximum(contexts.types, 1), 4
-        buckets = (steps * np.log2(np.maximum(size, 1))).astype(np.int64)
-        return np.minimum(buckets, self.bucket_count - 1)
-
     def weights_at(self, order: int) -> np.ndarray:
         if self.weights:
             return np.array(at_order(self.weights, order, self.bucket_count))
         return np.repeat(at_order(_UNTUNED, order), self.bucket_count)
 
-    def terms(self, contexts: Contexts) -> Terms:
-        weight = self.weights_at(contexts.order)[self.buckets(contexts)]
-        share = contexts.counts * contexts.spread(weight / np.maximum(contexts.total, 1))
-        return interpolated(contexts, share)
+    def constants(self, statistics: Statistics, order: int) -> np.ndarray:
+        return np.append(self.weights_at(order), _STEPS[self.tie])
+
+    @staticmethod
+    @formula
+    def context_terms(h: Any, k: np.ndarray, v: int) -> tuple[Any, Any]:
+        weight, total = np.maximum(k[bucket_of(h, k)], _NEGLIGIBLE), np.maximum(h.total, 1)
+        return total / weight, 1 - weight * (h.total - h.hidden_count) / total

@@ -1,12 +1,14 @@
 """Katz back-off with Good-Turing discounts, as SRILM's default."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from streamlm.counting.adjuster import TALLIED
-from streamlm.estimators.base import BACKED_OFF, Estimator, Terms, backed_off
-from streamlm.estimators.contexts import Contexts
+from streamlm.estimators.base import BACKED_OFF, Estimator, by_count
+from streamlm.estimators.contexts import Statistics
+from streamlm.native import formula
 
 
 def discount_ratios(n: np.ndarray, k: int) -> np.ndarray:
@@ -33,9 +35,11 @@ class Katz(Estimator):
     def form(self) -> int:
         return BACKED_OFF
 
-    def terms(self, contexts: Contexts) -> Terms:
-        n = contexts.statistics.counts_of_counts(contexts.order)
-        d = discount_ratios(n, self.k if contexts.order > 1 else 0)
-        kept = d.take(contexts.counts, mode="clip") * contexts.counts
-        leaves_no_mass = contexts.sum(kept) >= contexts.total
-        return backed_off(contexts, kept / contexts.spread(contexts.total + leaves_no_mass))
+    def constants(self, statistics: Statistics, order: int) -> np.ndarray:
+        d = discount_ratios(statistics.counts_of_counts(order), self.k if order > 1 else 0)
+        return np.append(d, np.ones(self.k + 2 - len(d)))
+
+    @staticmethod
+    @formula
+    def kept(r: Any, k: np.ndarray) -> Any:
+        return r * by_count(k, r)

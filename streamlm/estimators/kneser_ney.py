@@ -1,11 +1,13 @@
 """Interpolated Kneser-Ney, with three discounts per order or with one."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from streamlm.estimators.base import Estimator, Range, Terms, at_order, interpolated
-from streamlm.estimators.contexts import Contexts, Statistics
+from streamlm.estimators.base import Estimator, Range, at_order, by_count
+from streamlm.estimators.contexts import Statistics
+from streamlm.native import formula
 
 FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 
@@ -25,14 +27,27 @@ def single_discount(n: np.ndarray) -> float:
     return float(n[1] / (n[1] + 2 * n[2])) if n[1] > 0 and n[2] > 0 else FALLBACK_DISCOUNTS[0]
 
 
-def discounted_terms(contexts: Contexts, discounts: tuple[float, ...]) -> Terms:
-    """u(w|h) = (a(hw) − D(a(hw))) / S(h) and γ(h) = 1 − Σ u(w|h); the last D serves higher a."""
-    kept = contexts.adjusted - np.array([0, *discounts]).take(contexts.adjusted, mode="clip")
-    return interpolated(contexts, kept / contexts.spread(np.maximum(contexts.adjusted_total, 1)))
+@dataclass(frozen=True)
+class Discounted(Estimator):
+    """u(w|h) = (a(hw) − D(a(hw))) / S(h) and γ(h) = 1 − Σ u(w|h). `k` is 0, D_1, D_2 and D_3."""
+
+    reads_adjusted = True
+
+    @staticmethod
+    @formula
+    def kept(r: Any, k: np.ndarray) -> Any:
+        return r - by_count(k, r)
+
+    @staticmethod
+    @formula
+    def context_terms(h: Any, k: np.ndarray, v: int) -> tuple[Any, Any]:
+        whole = np.maximum(h.adjusted_total, 1)
+        unclaimed = whole - h.adjusted_total + h.hidden_adjusted
+        return whole, (unclaimed + k[1] * h.ones + k[2] * h.twos + k[3] * h.more) / whole
 
 
 @dataclass(frozen=True)
-class ModifiedKneserNey(Estimator):
+class ModifiedKneserNey(Discounted):
     name = "mkn"
     probe: bool = False  # on a tiered model, also ask the Bloom filters
     discounts: tuple[float, ...] | None = None  # D_1, D_2, D_3 for each order
@@ -47,15 +62,15 @@ class ModifiedKneserNey(Estimator):
             return at_order(self.discounts, order, 3)
         return estimated_discounts(statistics, order) or FALLBACK_DISCOUNTS
 
-    def terms(self, contexts: Contexts) -> Terms:
-        return discounted_terms(contexts, self.discounts_at(contexts.statistics, contexts.order))
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        return 0, *self.discounts_at(statistics, order)
 
     def ranges(self, statistics: Statistics, order: int) -> dict[str, Range]:
         return {"discounts": Range(self.discounts_at(statistics, order), 0.01, (1, 2, 3))}
 
 
 @dataclass(frozen=True)
-class KneserNey(Estimator):
+class KneserNey(Discounted):
     name = "kn"
     discount: tuple[float, ...] | None = None  # by default Y = t_1 / (t_1 + 2 t_2)
 
@@ -66,8 +81,8 @@ class KneserNey(Estimator):
         t = statistics.counts_of_counts(order, adjusted=True)
         return at_order(self.discount or (single_discount(t),), order)
 
-    def terms(self, contexts: Contexts) -> Terms:
-        return discounted_terms(contexts, self.discount_at(contexts.statistics, contexts.order))
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        return 0, *self.discount_at(statistics, order) * 3
 
     def ranges(self, statistics: Statistics, order: int) -> dict[str, Range]:
         return {"discount": Range(self.discount_at(statistics, order), 0.01, 1)}

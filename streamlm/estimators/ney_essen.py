@@ -1,6 +1,7 @@
 """Absolute and linear discounting (Ney, Essen & Kneser, 1994)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,14 +10,12 @@ from streamlm.estimators.base import (
     INTERPOLATED,
     Estimator,
     Range,
-    Terms,
     at_order,
-    backed_off,
-    interpolated,
 )
-from streamlm.estimators.contexts import Contexts, Statistics
+from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.good_turing import unseen_mass
 from streamlm.estimators.kneser_ney import single_discount
+from streamlm.native import formula
 
 _LEAST, _MOST = 1e-6, 0.999999  # neither the unseen nor the singletons may be left with nothing
 
@@ -41,10 +40,18 @@ class AbsoluteDiscounting(Estimator):
         estimated = single_discount(statistics.counts_of_counts(order))
         return at_order(self.discount or (estimated,), order)[0]
 
-    def terms(self, contexts: Contexts) -> Terms:
-        kept = contexts.counts - self.discount_at(contexts.statistics, contexts.order)
-        share = kept / contexts.spread(contexts.total)
-        return (interpolated if self.interpolate else backed_off)(contexts, share)
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        return (self.discount_at(statistics, order),)
+
+    @staticmethod
+    @formula
+    def kept(r: Any, k: np.ndarray) -> Any:
+        return r - k[0]
+
+    @staticmethod
+    @formula
+    def context_terms(h: Any, k: np.ndarray, v: int) -> tuple[Any, Any]:
+        return h.total, (h.hidden_count + k[0] * h.stored_types) / h.total
 
     def ranges(self, statistics: Statistics, order: int) -> dict[str, Range]:
         return {"discount": Range(self.discount_at(statistics, order), 0.01, 0.999)}
@@ -68,9 +75,13 @@ class LinearDiscounting(Estimator):
         estimated = float(np.clip(unseen_mass(statistics, order), _LEAST, _MOST))
         return at_order(self.discount or (estimated,), order)[0]
 
-    def terms(self, contexts: Contexts) -> Terms:
-        kept = contexts.counts * (1 - self.discount_at(contexts.statistics, contexts.order))
-        return backed_off(contexts, kept / contexts.spread(contexts.total))
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        return (self.discount_at(statistics, order),)
+
+    @staticmethod
+    @formula
+    def kept(r: Any, k: np.ndarray) -> Any:
+        return r * (1 - k[0])
 
     def ranges(self, statistics: Statistics, order: int) -> dict[str, Range]:
         return {"discount": Range(self.discount_at(statistics, order), 0.001, 0.999)}

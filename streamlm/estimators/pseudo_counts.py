@@ -4,6 +4,7 @@ p(w|h) = (c(hw) + m(h) p(w|h′)) / (C(h) + m(h))
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +13,17 @@ from streamlm.estimators.base import (
     INTERPOLATED,
     Estimator,
     Range,
-    Terms,
     at_order,
-    backed_off,
 )
-from streamlm.estimators.contexts import Contexts, Statistics
+from streamlm.estimators.contexts import Statistics
+from streamlm.native import formula
 
 _LEAST, _MOST = 1e-3, 1e6
 
 
-def with_pseudo_counts(contexts: Contexts, m: np.ndarray | float) -> Terms:
-    whole = contexts.total + m
-    return Terms(contexts.counts / contexts.spread(whole), (m + contexts.hidden_count) / whole)
+@formula
+def with_pseudo_counts(h: Any, m: Any) -> tuple[Any, Any]:
+    return h.total + m, (m + h.hidden_count) / (h.total + m)
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,13 @@ class WittenBell(Estimator):
     def form(self) -> int:
         return INTERPOLATED if self.interpolate else BACKED_OFF
 
-    def terms(self, contexts: Contexts) -> Terms:
-        (scale,) = at_order(self.scale, contexts.order)
-        terms = with_pseudo_counts(contexts, scale * np.maximum(contexts.types, 1))
-        return terms if self.interpolate else backed_off(contexts, terms.share)
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        return at_order(self.scale, order)
+
+    @staticmethod
+    @formula
+    def context_terms(h: Any, k: np.ndarray, v: int) -> tuple[Any, Any]:
+        return with_pseudo_counts(h, k[0] * np.maximum(h.types, 1))
 
     def ranges(self, statistics: Statistics, order: int) -> dict[str, Range]:
         return {"scale": Range(at_order(self.scale, order), _LEAST, _MOST)}
@@ -61,8 +64,13 @@ class MacKayPeto(Estimator):
     def __post_init__(self) -> None:
         self.require_within("alpha", _LEAST, _MOST)
 
-    def terms(self, contexts: Contexts) -> Terms:
-        return with_pseudo_counts(contexts, *at_order(self.alpha, contexts.order))
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        return at_order(self.alpha, order)
+
+    @staticmethod
+    @formula
+    def context_terms(h: Any, k: np.ndarray, v: int) -> tuple[Any, Any]:
+        return with_pseudo_counts(h, k[0])
 
     def ranges(self, statistics: Statistics, order: int) -> dict[str, Range]:
         return {"alpha": Range(at_order(self.alpha, order), _LEAST, _MOST)}
@@ -80,12 +88,15 @@ class OneCount(Estimator):
         self.require_within("beta", _LEAST, _MOST)
         self.require_within("gamma", _LEAST, _MOST)
 
-    def terms(self, contexts: Contexts) -> Terms:
-        (beta,), (gamma,) = (at_order(each, contexts.order) for each in (self.beta, self.gamma))
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        return at_order(self.beta, order) + at_order(self.gamma, order)
+
+    @staticmethod
+    @formula
+    def context_terms(h: Any, k: np.ndarray, v: int) -> tuple[Any, Any]:
         # The fewest that the hidden sums allow, which is exact if no hidden count exceeds 2.
-        hidden_singletons = np.maximum(2 * contexts.hidden_types - contexts.hidden_count, 0)
-        singletons = contexts.sum(contexts.counts == 1) + hidden_singletons
-        return with_pseudo_counts(contexts, gamma * (singletons + beta))
+        hidden_singletons = np.maximum(2 * h.hidden_types - h.hidden_count, 0)
+        return with_pseudo_counts(h, k[1] * (h.singletons + hidden_singletons + k[0]))
 
     def ranges(self, statistics: Statistics, order: int) -> dict[str, Range]:
         return {

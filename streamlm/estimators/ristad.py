@@ -1,11 +1,12 @@
 """The natural law of succession (Ristad, 1995)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from streamlm.estimators.base import FlatEstimator, Terms, flat
-from streamlm.estimators.contexts import Contexts
+from streamlm.estimators.base import FlatEstimator, flat
+from streamlm.native import formula
 
 
 @dataclass(frozen=True)
@@ -16,9 +17,14 @@ class NaturalLaw(FlatEstimator):
 
     name = "ristad"
 
-    def terms(self, contexts: Contexts) -> Terms:
-        types = contexts.types
-        factor = np.maximum(contexts.total + 1 - types, 1)
-        unseen = np.where(types < contexts.statistics.vocabulary_size, types * (types + 1.0), 0)
-        hidden = (contexts.hidden_count + contexts.hidden_types) * factor
-        return flat(contexts, (contexts.counts + 1) * contexts.spread(factor), hidden + unseen)
+    @staticmethod
+    @formula
+    def kept(r: Any, k: np.ndarray) -> Any:
+        return r + 1
+
+    @staticmethod
+    @formula
+    def context_terms(h: Any, k: np.ndarray, v: int) -> tuple[Any, Any]:
+        unseen = (h.types < v) * (h.types + 1.0) * h.types / np.maximum(h.total + 1 - h.types, 1)
+        kept = h.total - h.hidden_count + h.stored_types
+        return flat(h, kept, h.hidden_count + h.hidden_types + unseen, v)

@@ -1,11 +1,13 @@
 """Stupid backoff (Brants et al., 2007)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from streamlm.estimators.base import BACKED_OFF, Estimator, Terms
-from streamlm.estimators.contexts import Contexts, Statistics
+from streamlm.estimators.base import BACKED_OFF, Estimator
+from streamlm.estimators.contexts import Statistics
+from streamlm.native import formula
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,17 @@ class StupidBackoff(Estimator):
     def caveat(self) -> str:
         return "stupid backoff gives scores, not probabilities"
 
-    def terms(self, contexts: Contexts) -> Terms:
-        share = contexts.counts / contexts.spread(contexts.total)
-        if contexts.order == 1:
-            return Terms(share, contexts.statistics.vocabulary_size / contexts.total)
-        return Terms(share, np.full(len(contexts.keys), self.alpha))
+    @property
+    def normalised(self) -> bool:
+        return False
+
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        return (self.alpha, 0) if order > 1 else (0, 1)
+
+    @staticmethod
+    @formula
+    def context_terms(h: Any, k: np.ndarray, v: int) -> tuple[Any, Any]:
+        return h.total, k[0] + k[1] * v / h.total
 
     def unseen_weight(self, statistics: Statistics) -> float:
         return self.alpha

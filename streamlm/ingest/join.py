@@ -8,6 +8,7 @@ import numpy as np
 from streamlm.base.ids import FIRST_WORD
 from streamlm.counting.adjuster import Adjuster, Findings
 from streamlm.counting.counts import Counts, CountSource
+from streamlm.counting.profiles import with_profiles
 from streamlm.store.segments import SegmentSum
 from streamlm.store.transaction import Transaction
 
@@ -63,4 +64,4 @@ class Join:
         if before and adjuster is self.total:
             gone = (before[0] + chunk.counts == 0) & (chunk.words >= FIRST_WORD)
             self.vanished = chunk.words[gone]
-        return chunk
+        return with_profiles(chunk, *before) if before else chunk

@@ -21,7 +21,7 @@ from streamlm.formats.ngrams import distinct, ids_of, of_order
 from streamlm.formats.output import scratch_beside
 from streamlm.mixture.scorer import MixedScorer
 from streamlm.mixture.union import UnionWords
-from streamlm.query.cached_scorer import CachedScorer
+from streamlm.query.tree_scorer import TreeScorer
 from streamlm.query.view import View
 from streamlm.store.scratch import Scratch
 from streamlm.store.segments import SegmentSum
@@ -102,20 +102,20 @@ class _BackOffForm:
     def _probabilities(self, ngrams: Counts, depth: int) -> np.ndarray:
         """For each follower, the mixture's probability after the last `depth` words before it."""
         total = np.zeros(len(ngrams.words))
+        rows = ids_of(ngrams, int(ngrams.depths[0]) + 1)[:, -1 - depth :]
         for scorer, component in zip(self._scorers, self._mixed.components, strict=True):
             _, weight, to_own, knows = component
-            own = ngrams._replace(keys=to_own[ngrams.keys[:, :depth]], words=to_own[ngrams.words])
-            scores = scorer.score_followers(scorer.contexts_of(own), depth)
+            scores = scorer.score_last(to_own[rows]).probabilities
             total += weight * knows[ngrams.words] * scores
         return total
 
 
-def _listable_scorers(mixed: MixedScorer) -> list[CachedScorer]:
+def _listable_scorers(mixed: MixedScorer) -> list[TreeScorer]:
     if mixed.caveat:
         raise UsageError(
             f"this mixture has no ARPA form: {mixed.caveat}; choose an estimator such as mkn"
         )
-    scorers = [each.scorer for each in mixed.components if type(each.scorer) is CachedScorer]
+    scorers = [each.scorer for each in mixed.components if type(each.scorer) is TreeScorer]
     if len(scorers) < len(mixed.components):
         raise UsageError(
             "a mixture with `adaptive` or with Bloom filters has no ARPA form; mix models made "

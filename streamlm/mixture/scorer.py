@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamlm.base.ids import UNK
+from streamlm.query.recursion import TokenScores
 from streamlm.query.scorer import Scorer
-from streamlm.query.walk import TokenScores
 
 Score = Callable[[np.ndarray, int], TokenScores]
 
@@ -36,6 +36,10 @@ class MixedScorer(Scorer):
     @property
     def warm(self) -> bool:
         return all(each.scorer.warm for each in self.components)
+
+    def expect(self, tokens: int) -> None:
+        for each in self.components:
+            each.scorer.expect(tokens)
 
     def score(self, ids: np.ndarray, first: int = 0) -> TokenScores:
         return self._score([each.scorer.score for each in self.components], ids, first)

@@ -99,6 +99,15 @@ def _item_address(context: Any, builder: Any, signature: Any, arguments: Any) ->
     return builder.gep(array.data, [arguments[1]])
 
 
+def _eight_bytes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    if context.enable_boundscheck:
+        size = context.make_array(signature.args[0])(context, builder, arguments[0]).nitems
+        for index in (arguments[1], builder.add(arguments[1], ir.IntType(64)(7))):
+            cgutils.do_boundscheck(context, builder, index, size)
+    address = _item_address(context, builder, signature, arguments)
+    return builder.bitcast(address, ir.IntType(64).as_pointer())
+
+
 @intrinsic
 def _array_at(typing: Any, address: Any, shape: Any, dtype: Any) -> Any:
     kind = types.Array(dtype.dtype, len(shape), "C")
@@ -151,10 +160,35 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def _load_u64(typing: Any, data: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _item_address(context, builder, signature, arguments)
-        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
+        return builder.load(_eight_bytes(context, builder, signature, arguments), align=1)
 
     return types.uint64(data, types.int64), generate
+
+
+@intrinsic
+def _store_u64(typing: Any, data: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _eight_bytes(context, builder, signature, arguments), align=1)
+        return context.get_dummy_value()
+
+    return types.none(data, types.int64, types.int64), generate
+
+
+@intrinsic
+def _bit_length(typing: Any, value: Any) -> Any:
+    return types.int64(types.int64), lambda _c, builder, _s, values: builder.sub(
+        ir.IntType(64)(64), builder.ctlz(values[0], ir.IntType(1)(0))
+    )
+
+
+@intrinsic
+def _call_entry(typing: Any, entry: Any, frame: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shape = ir.FunctionType(ir.VoidType(), [ir.IntType(64)])
+        builder.call(builder.inttoptr(arguments[0], ir.PointerType(shape)), [arguments[1]])
+        return builder.load(builder.inttoptr(arguments[1], ir.IntType(64).as_pointer()))
+
+    return types.int64(types.int64, types.int64), generate
 
 
 @intrinsic
@@ -168,5 +202,8 @@ _INTRINSICS: dict[Any, Any] = {
     primitives.as_int: np.int64,
     primitives.prefetch: _prefetch,
     primitives.load_u64: _load_u64,
+    primitives.store_u64: _store_u64,
+    primitives.bit_length: _bit_length,
+    primitives.call_entry: _call_entry,
     primitives.trailing_zeros: _trailing_zeros,
 }

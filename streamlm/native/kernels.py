@@ -4,7 +4,7 @@ Importing Numba and waking its cache takes most of a second, which is longer tha
 So a kernel's machine code is kept on disk and called through ctypes, with its arguments in a
 frame of int64: first the result, then each scalar, or each array's address and shape.
 
-A kernel takes C-contiguous numeric arrays, ints, floats and NamedTuples of those. It returns an int
+A kernel takes C-contiguous arrays, ints, floats and NamedTuples of those. It returns an int
 or nothing, and neither allocates nor raises. With NUMBA_BOUNDSCHECK=1 or STREAMLM_PLAIN_NUMBA=1,
 or once linking has failed, kernels are ordinary Numba functions instead.
 """
@@ -13,13 +13,15 @@ import ctypes
 import os
 import struct
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from types import FunctionType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamlm.base.errors import warn
 from streamlm.native.function import NativeFunction
+from streamlm.native.primitives import call_entry
 
 _plain = "1" in (os.getenv("NUMBA_BOUNDSCHECK"), os.getenv("STREAMLM_PLAIN_NUMBA"))
 _RELEASING_THE_GIL = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
@@ -43,14 +45,15 @@ class Kernel(NativeFunction):
         entry(frame)
         return frame[0]
 
-    def bind(self, *arguments: Any) -> Callable[[], object]:
-        """A call with these arguments that costs little to repeat. Results go in the arrays."""
-        entry, frame = self._prepare(arguments)
-        if entry is None:
-            return partial(self, *arguments)
-        frame.arguments = arguments  # the frame holds only addresses; this keeps them valid
-        holding_the_gil = ctypes.PYFUNCTYPE(None)(ctypes.cast(entry, ctypes.c_void_p).value or 0)
-        return partial(holding_the_gil, frame)
+    def bind(self, *arguments: Any) -> "Bound":
+        """A call for `in_turn`. Results go in the arrays."""
+        return Bound(self, arguments, *self._prepare(arguments))
+
+    @cache  # noqa: B019
+    def using(self, **helpers: NativeFunction) -> "Kernel":
+        """The same code, in which these names mean those helpers."""
+        namespace = self.function.__globals__ | helpers
+        return Kernel(FunctionType(self.function.__code__, namespace, self.function.__name__))
 
     def _prepare(self, arguments: tuple) -> tuple[Any, Any]:
         cells = [0]
@@ -72,6 +75,45 @@ class Kernel(NativeFunction):
 
 
 kernel = Kernel
+
+
+class Bound(NamedTuple):
+    kernel: Kernel
+    arguments: tuple  # the frame holds only addresses; this keeps them valid
+    entry: Any
+    frame: Any
+
+
+def in_turn(*calls: Bound) -> Callable[[], object]:
+    """All the calls as one, which costs little to repeat.
+
+    A kernel that returns n sends the sequence n calls back, itself included.
+    """
+    if all(call.entry for call in calls):
+        addresses = [(_address(call.entry), ctypes.addressof(call.frame)) for call in calls]
+        each = _call_each.bind(np.array(addresses, np.int64))
+        if each.entry:
+            each.frame.calls = calls, each.arguments
+            return partial(ctypes.CFUNCTYPE(None)(_address(each.entry)), each.frame)
+
+    def interpreted() -> None:
+        index = 0
+        while index < len(calls):
+            index += 1 - (calls[index].kernel(*calls[index].arguments) or 0)
+
+    return interpreted
+
+
+@kernel
+def _call_each(calls: np.ndarray) -> None:
+    """`calls` is int64[calls, 2]: the addresses of an entry and of its frame."""
+    index = 0
+    while index < len(calls):
+        index += 1 - call_entry(calls[index, 0], calls[index, 1])
+
+
+def _address(entry: Any) -> int:
+    return ctypes.cast(entry, ctypes.c_void_p).value or 0
 
 
 def _flatten(value: Any, cells: list[int]) -> Any:

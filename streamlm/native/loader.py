@@ -10,7 +10,6 @@ import threading
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from types import CodeType
 from typing import Any
 
 import llvmlite
@@ -94,7 +93,7 @@ def _target_machine() -> Any:
 def _identity(kernel: NativeFunction, signature: tuple) -> str:
     """A digest of everything that the machine code depends on."""
     facts = [sys.version, llvmlite.__version__, _host(), _compiler_source(), _describe(signature)]
-    facts.extend(_ingredients(kernel.function.__code__, kernel.function.__globals__))
+    facts.extend(_ingredients(kernel.function, set()))
     return hashlib.blake2b(repr(facts).encode(), digest_size=_DIGEST_BYTES).hexdigest()
 
 
@@ -109,13 +108,15 @@ def _describe(signature: Any) -> Any:
     return getattr(signature, "_fields", signature)
 
 
-def _ingredients(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
+def _ingredients(function: Any, met: set[Any]) -> Iterator[Any]:
     """A function's bytecode, with the constants and the other kernels that it names."""
+    code, namespace = function.__code__, function.__globals__
     yield code.co_code, code.co_names, code.co_consts
-    for name in code.co_names:
+    for name in () if function in met else code.co_names:
+        met.add(function)
         value: Any = namespace.get(name)
-        if function := getattr(value, "function", None):
-            yield from _ingredients(function.__code__, function.__globals__)
+        if isinstance(value, NativeFunction):
+            yield from _ingredients(value.function, met)
         elif hasattr(value, "dtype") and not callable(value) and hasattr(value, "tobytes"):
             yield value.dtype, value.tobytes()
         elif isinstance(value, int | float | bytes | tuple):

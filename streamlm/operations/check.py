@@ -6,7 +6,10 @@ from streamlm.base import progress
 from streamlm.base.ids import FIRST_WORD, UNK
 from streamlm.counting.adjuster import Adjuster
 from streamlm.counting.counts import Counts
+from streamlm.counting.profiles import with_profiles
 from streamlm.kinds import Need, has
+from streamlm.store.database import FORMAT_VERSION
+from streamlm.store.segments import SegmentSum
 from streamlm.store.snapshot import Snapshot
 from streamlm.store.sources import stored_sources
 
@@ -30,7 +33,9 @@ class _Checker:
         self._is_word[snapshot.words.all()[0]] = True
 
     def check_counts(self) -> None:
-        state, counts = self._state, self._snapshot.counts
+        state, stored = self._state, self._snapshot.counts
+        is_tree = state.format == FORMAT_VERSION
+        counts = SegmentSum(stored.segments, stored.width, stored.id_limit, profiled=is_tree)
         progress.begin("checking", counts.ngrams)
         last: Counts | None = None
         for chunk in counts.in_order():
@@ -39,6 +44,9 @@ class _Checker:
             self._require(
                 self._is_word[chunk.words].all(), "an n-gram has a word that is not stored"
             )
+            if is_tree:
+                implied = with_profiles(chunk, *np.zeros((2, len(chunk.words)), np.int64)).profiles
+                self._require((implied == chunk.profiles).all(), "a context's totals are wrong")
             if has(state, Need.COUNTS):
                 self._check_values(chunk)
             progress.advance(len(chunk.words))

@@ -13,14 +13,13 @@ from streamlm.estimators.good_turing import (
     unseen_mass,
 )
 from streamlm.kinds import Need, require
-from streamlm.query.cached_scorer import statistics_of
 from streamlm.store.snapshot import Snapshot
 
 
 def counts_of_counts(snapshot: Snapshot) -> list[dict[str, Any]]:
     """An entry for each order that has n-grams, pruned ones included."""
     require(snapshot, Need.COUNTS, "tally")
-    statistics = statistics_of(snapshot)
+    statistics = Statistics.of(snapshot.state)
     orders = range(1, statistics.top_order + 1)
     return [_of_order(statistics, n) for n in orders if statistics.counts_of_counts(n).any()]
 

@@ -7,13 +7,13 @@ from typing import Any
 from streamlm.base.errors import UsageError, warn
 from streamlm.base.resources import Resources
 from streamlm.estimators.base import FLAT, PROBING, Estimator
+from streamlm.estimators.contexts import Statistics
 from streamlm.formats.arpa.exporter import export_arpa
 from streamlm.formats.counts.exporter import export_counts, export_sqlite
 from streamlm.formats.output import compressor_for, is_stream, require_output, scratch_beside
 from streamlm.kinds import Need, estimator_of, require
 from streamlm.operations.prune import prune_model
 from streamlm.pruning.plan import Goal
-from streamlm.query.cached_scorer import statistics_of
 from streamlm.store.snapshot import Snapshot, read_model
 from streamlm.text.sources import PathLike
 
@@ -90,7 +90,7 @@ def _estimator_for_arpa(snapshot: Snapshot, spec: str | None) -> Estimator:
             f"{spec or snapshot.state.default_estimator} has no ARPA form, because {reason}; "
             "choose another estimator, such as mkn or katz"
         )
-    if estimator.unseen_weight(statistics_of(snapshot)) != 1:
+    if estimator.unseen_weight(Statistics.of(snapshot.state)) != 1:
         warn(
             f"{estimator.name} also charges for backing off from an unseen context, which ARPA "
             "cannot say; there the file scores all words higher than the model, by the same factor"

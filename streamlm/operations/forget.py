@@ -13,12 +13,14 @@ from streamlm.ingest.ledger import Ledger
 from streamlm.kinds import Need, require
 from streamlm.store.lexicon import TokenStream
 from streamlm.store.transaction import Transaction
+from streamlm.store.upgrade import upgrade
 from streamlm.store.writer import Writer
 
 
 def forget(writer: Writer, documents: Iterable[Iterable[bytes]], files: list[str]) -> Ingested:
     """Each document is one source's canonical texts. All of it is forgotten, or none."""
     require(writer, Need.ALL_COUNTS, "forget")
+    upgrade(writer)
     forgetter, ledger = _Forgetter(writer), Ledger(writer)
     for texts in documents:
         stream = forgetter.new_stream()

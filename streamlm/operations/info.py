@@ -3,10 +3,9 @@
 from dataclasses import asdict
 from typing import Any
 
+from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.kneser_ney import FALLBACK_DISCOUNTS, estimated_discounts
 from streamlm.kinds import Need, describe_filters, has
-from streamlm.query.cached_scorer import statistics_of
-from streamlm.store.database import FORMAT_VERSION
 from streamlm.store.snapshot import Snapshot
 from streamlm.store.sources import stored_sources
 
@@ -22,7 +21,7 @@ def describe(snapshot: Snapshot) -> dict[str, Any]:
         "ngrams": state.header_ngrams,
         "bytes": snapshot.size,
         "segments": len(state.segments),
-        "format_version": FORMAT_VERSION,
+        "format_version": state.format,
         "exact": state.exact,
         "approximations": list(state.approximations),
         "estimator": state.default_estimator,
@@ -47,5 +46,5 @@ def describe(snapshot: Snapshot) -> dict[str, Any]:
 
 
 def _discounts(snapshot: Snapshot, order: int) -> dict[str, Any]:
-    estimated = estimated_discounts(statistics_of(snapshot), order)
+    estimated = estimated_discounts(Statistics.of(snapshot.state), order)
     return {"order": order, "mkn": list(estimated or FALLBACK_DISCOUNTS), "fallback": not estimated}

@@ -16,6 +16,7 @@ from streamlm.pruning.plan import Goal, Plan
 from streamlm.pruning.survivors import install
 from streamlm.store.scratch import Scratch
 from streamlm.store.snapshot import Snapshot, read_model
+from streamlm.store.upgrade import upgrade
 from streamlm.store.writer import Writer, new_model, write_model
 from streamlm.text.sources import PathLike
 
@@ -51,6 +52,8 @@ def prune_model(
             writer = stack.enter_context(write_model(path, resources))
         source = writer or stack.enter_context(read_model(path))
         _require_prunable(source, in_place=in_place)
+        if writer:
+            upgrade(writer)
         plan = Plan(source, estimator_spec, goal)
         before, bytes_before = source.state.header_ngrams, source.size
         overhead = Overhead.of(source)

@@ -17,7 +17,7 @@ def word_counts(
         raise UsageError(f"size is {size}; give a number of words, 0 or more")
     root, counts = snapshot.counts.root(), np.zeros(snapshot.state.id_limit, np.int64)
     counts[root.words] = root.counts
-    ids = lexicon.predictable[lexicon.predictable >= FIRST_WORD]
+    ids = lexicon.spellings.predictable[lexicon.spellings.predictable >= FIRST_WORD]
     ids = ids[counts[ids] >= min_count]
     pairs = zip(lexicon.names[ids].tolist(), counts[ids].tolist(), strict=True)
     return sorted(pairs, key=lambda pair: (-pair[1], pair[0]))[:size]

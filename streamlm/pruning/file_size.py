@@ -10,8 +10,8 @@ from streamlm.base.ids import UNK
 from streamlm.base.resources import Resources
 from streamlm.counting.counts import Counts
 from streamlm.pruning.survivors import Survivors, words_left
-from streamlm.store.blocks import encode, entry_type
 from streamlm.store.database import stream_footprint
+from streamlm.store.segment_writer import tree_size
 from streamlm.store.segments import SegmentSum
 from streamlm.store.snapshot import Snapshot
 
@@ -35,7 +35,7 @@ class Overhead(NamedTuple):
     def of(cls, snapshot: Snapshot) -> "Overhead":
         state, width = snapshot.state, snapshot.counts.width
         own = [info for info in state.segments if not info.shard]
-        counts = sum(info.size + info.blocks * entry_type(width).itemsize for info in own)
+        counts = sum(info.stream_size(width) for info in own)
         total = snapshot.database.used_size - stream_footprint(counts)
         records = snapshot.database.record_sizes()
         of_words = max(total - _EMPTY_BYTES, 0) * records["words"] // sum(records.values())
@@ -51,16 +51,8 @@ class Overhead(NamedTuple):
 
 def file_size(survivors: Survivors, overhead: Overhead, resources: Resources) -> int:
     """Encode the survivors without writing them. The real file is a few pages smaller."""
-
-    def encoded(chunk: Counts) -> int:
-        data, directory = encode(chunk)
-        progress.advance(len(chunk.words))
-        return len(data) + len(directory.sizes) * entry_type(chunk.width).itemsize
-
     progress.begin("measuring", survivors.counts.ngrams)
-    ranges = survivors.family_ranges()
-    sizes = resources.map(lambda each: sum(map(encoded, survivors.chunks(each))), ranges)
-    counts = sum(sizes) + encoded(survivors.root())
+    counts = tree_size(survivors, resources)
     return stream_footprint(counts) + overhead.after(survivors.new_ids).total
 
 

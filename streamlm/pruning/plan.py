@@ -10,12 +10,12 @@ import numpy as np
 from streamlm.base import progress
 from streamlm.base.errors import ModelError, UsageError
 from streamlm.base.sizes import format_size, parse_size
+from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.registry import parse_estimator
 from streamlm.pruning.by_count import MinCount, frequent, parse_min_count
 from streamlm.pruning.by_entropy import EntropyRanks, require_back_off_form
 from streamlm.pruning.file_size import Overhead, ranked_at_least, threshold_to_fit
 from streamlm.pruning.survivors import Survivors, words_left
-from streamlm.query.cached_scorer import statistics_of
 from streamlm.store.scratch import Scratch
 from streamlm.store.segments import SegmentSum
 from streamlm.store.snapshot import Snapshot
@@ -34,7 +34,7 @@ class Plan:
         min_count, entropy, target_size = goal
         _require_a_goal(*goal)
         self._source, state = source, source.state
-        self._order, self._statistics = state.settings.order, statistics_of(source)
+        self._order, self._statistics = state.settings.order, Statistics.of(source.state)
         self._limit = None if target_size is None else parse_size(target_size, "target size")
         self._min_counts = None
         if min_count is not None:

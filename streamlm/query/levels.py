@@ -9,7 +9,7 @@ import numpy as np
 
 from streamlm.base.ids import PAD
 from streamlm.counting.counts import Counts
-from streamlm.estimators.base import INTERPOLATED, Estimator, Terms
+from streamlm.estimators.base import INTERPOLATED, Estimator, Terms, lengthened
 from streamlm.estimators.contexts import Contexts, Statistics
 from streamlm.native import kernel
 from streamlm.store.segments import SegmentSum
@@ -42,10 +42,10 @@ class Level:
     @cached_property
     def probabilities(self) -> np.ndarray:
         """p(w|h) for each follower."""
-        share, weight, _ = self.terms
-        if self._estimator.form == INTERPOLATED:
-            return share + self.contexts.spread(weight) * self.contexts.lower
-        return share
+        (share, weight), contexts = self.terms, self.contexts
+        if self._estimator.form != INTERPOLATED:
+            return share
+        return lengthened(INTERPOLATED, share, 1, contexts.spread(weight), contexts.lower)
 
     def places_of(self, rows: np.ndarray, words: np.ndarray) -> np.ndarray:
         """Where each word is among the followers of the context in that row; -1 if nowhere."""
@@ -67,7 +67,7 @@ class Level:
 class Root(Level):
     """The empty context of a model that has text, and the way to all other levels.
 
-    The estimator's form is INTERPOLATED or BACKED_OFF.
+    Of a FLAT estimator, only the `terms` mean anything.
     """
 
     def __init__(self, counts: SegmentSum, estimator: Estimator, statistics: Statistics) -> None:

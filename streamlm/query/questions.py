@@ -88,12 +88,14 @@ class Questions:
     def vocabulary(self) -> list[str]:
         """Every word that can be predicted: with `</s>` and `<unk>`, without `<s>`."""
         with self._view() as view:
-            return view.lexicon.names[view.lexicon.predictable].tolist()
+            return view.lexicon.names[view.lexicon.spellings.predictable].tolist()
 
     def distribution(self, context: Line = ()) -> np.ndarray:
         """p(w | context) for each word of `vocabulary()`."""
         with self._view() as view:
-            return view.scorer.distribution(view.context_ids(context))[view.lexicon.predictable]
+            return view.scorer.distribution(view.context_ids(context))[
+                view.lexicon.spellings.predictable
+            ]
 
     def predict(self, context: Line = (), k: int = 10, prefix: str = "") -> list[tuple[str, float]]:
         """The k likeliest next words that start with `prefix`, with their log10 probabilities."""
@@ -101,9 +103,11 @@ class Questions:
         with self._view() as view:
             lexicon = view.lexicon
             probabilities = view.scorer.distribution(view.context_ids(context))
-            probabilities[lexicon.unpredictable] = -1
+            probabilities[~lexicon.spellings.is_predictable] = -1
             if prefix:
-                allowed = np.sort(lexicon.starting_with(word_prefix(prefix, self.settings)))
+                allowed = np.sort(
+                    lexicon.spellings.starting_with(word_prefix(prefix, self.settings))
+                )
                 best = allowed[top_indices(probabilities[allowed], k)]
             else:
                 best = top_indices(probabilities, k)

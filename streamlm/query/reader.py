@@ -10,20 +10,20 @@ from pathlib import Path
 from time import monotonic
 
 from streamlm.base.resources import Resources
-from streamlm.query.cached_scorer import CachedScorer
 from streamlm.query.scorer import Scorer
 from streamlm.query.single import SingleScorer
+from streamlm.query.tree_scorer import TreeScorer
 from streamlm.query.view import View
 from streamlm.store.database import Database
 from streamlm.store.lexicon import WORDS_SHARE, Lexicon
 from streamlm.store.snapshot import Snapshot, main_file
-from streamlm.text.tokenizers import is_verbatim
+from streamlm.store.spellings import Spellings
 
 _REFRESH_SECONDS = 0.5
 
 
 class Reader:
-    """While `lock` is held and it is before `fresh_until`, `single` may be used if it is set."""
+    """Until `fresh_until`, calls may take the short ways that are set; `single` needs `lock`."""
 
     def __init__(
         self, path: Path, open_scorer: Callable[[Snapshot], Scorer], resources: Resources
@@ -34,14 +34,19 @@ class Reader:
 
     def _start_afresh(self) -> None:
         self.lock = threading.RLock()
-        self.single: SingleScorer | None = None
-        self.single_words: SingleScorer | None = None  # the same, if its `word` may be used
+        self._close_short_ways()
         self.fresh_until = 0.0
         self._snapshot: Snapshot | None = None
         self._view: View | None = None
-        self._commit: tuple[str, int] | None = None
+        self._commit: tuple | None = None
         self._inode: int | None = None
         self._depth = 0
+
+    def _close_short_ways(self) -> None:
+        self.single: SingleScorer | None = None
+        self.single_words: SingleScorer | None = None  # the same, if its `word` may be used
+        self.known_words: set[str] | None = None
+        self.spellings: Spellings | None = None
 
     @contextlib.contextmanager
     def latest(self) -> Iterator[tuple[Snapshot, View]]:
@@ -61,16 +66,23 @@ class Reader:
                     self.single = self.single_words = None
 
     def prepare_single(self, view: View) -> None:
-        plain = is_verbatim(view.settings) and not view.settings.unbroken
-        if plain and not self.single and type(view.scorer) is CachedScorer:
-            self.single = SingleScorer(view.lexicon, view.scorer)
+        view.lexicon.charge_for_a_call()
+        usable = type(view.scorer) is TreeScorer and not view.settings.unbroken
+        if usable and not (self.single and self.single.is_current()):
+            self.single = SingleScorer(view.lexicon, view.scorer, view.settings)  # type: ignore[arg-type]
             self.single_words = self.single if view.scorer.forgets_unmatched_words else None
+
+    def prepare_known_words(self, view: View) -> None:
+        view.lexicon.charge_for_a_call()
+        if view.lexicon.complete:
+            self.known_words = view.lexicon.spellings.known
 
     def close(self) -> None:
         with self.lock:
             if self._snapshot:
                 self._snapshot.close()
-            self._snapshot = self._view = self.single = self.single_words = self._commit = None
+            self._snapshot = self._view = self._commit = None
+            self._close_short_ways()
 
     def _open(self) -> Snapshot:
         file = main_file(self.path)
@@ -82,14 +94,18 @@ class Reader:
 
     def _catch_up(self, snapshot: Snapshot) -> None:
         snapshot.refresh()
-        self.fresh_until = monotonic() + _REFRESH_SECONDS
         state = snapshot.state
-        if self._commit != (state.identity, state.revision):
-            lexicon = Lexicon(snapshot.words, self.resources.memory // WORDS_SHARE)
+        if self._commit != (commit := (state.identity, state.revision, state.segments)):
+            self._close_short_ways()
+            earlier, self._view, self._commit = self._view, None, None
+            added = earlier and snapshot.words.added_since(earlier.lexicon.source)
+            if earlier and added:
+                (lexicon := earlier.lexicon).extend(snapshot.words, *added)
+            else:
+                lexicon = Lexicon(snapshot.words, self.resources.memory // WORDS_SHARE)
             scorer = partial(self._open_scorer, snapshot)
-            self._view = View(state.settings, lexicon, scorer, self.resources)
-            self._commit = state.identity, state.revision
-            self.single = self.single_words = None
+            self._view, self._commit = View(state.settings, lexicon, scorer, self.resources), commit
+        self.fresh_until = monotonic() + _REFRESH_SECONDS
 
 
 _readers: "weakref.WeakSet[Reader]" = weakref.WeakSet()

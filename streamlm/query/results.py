@@ -9,7 +9,7 @@ import numpy as np
 
 from streamlm.base.ids import EOS, UNK
 from streamlm.counting.word_table import Tokens
-from streamlm.query.walk import TokenScores, log10_products
+from streamlm.query.recursion import TokenScores, log10_products
 
 
 def log10(probability: float) -> float:

@@ -28,7 +28,7 @@ def sample_sentence(
 ) -> list[int]:
     """The ids drawn after `context`, up to but without </s>."""
     drawn: list[int] = []
-    vocabulary = view.lexicon.predictable
+    vocabulary = view.lexicon.spellings.predictable
     if view.settings.unbroken:
         vocabulary = vocabulary[vocabulary != EOS]
     while len(drawn) < max_words:

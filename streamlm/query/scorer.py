@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamlm.query.walk import TokenScores
+from streamlm.query.recursion import TokenScores
 
 
 class Scorer:
@@ -25,6 +25,9 @@ class Scorer:
     def document_scorer(self) -> Callable[[np.ndarray, int], TokenScores]:
         """`score` for successive parts of one text, for scorers that remember what they read."""
         return self.score
+
+    def expect(self, tokens: int) -> None:
+        """So many are about to be scored, which may make it worth becoming `warm`."""
 
     @property
     def warm(self) -> bool:

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamlm.base.errors import ModelError
 from streamlm.base.ids import BOS, EOS, GAP, UNK
+from streamlm.base.settings import Settings
 from streamlm.counting.word_table import (
     AS_UNKNOWN,
     GIVE_UP,
@@ -18,126 +21,175 @@ from streamlm.counting.word_table import (
     split_text,
     word_length,
 )
-from streamlm.native import kernel
-from streamlm.query.cached_scorer import CachedScorer
-from streamlm.query.table import Table
-from streamlm.query.walk import (
-    NO_STEPS,
-    Group,
-    Rule,
-    Steps,
-    TokenScores,
-    log10_products,
-    prefetch_contexts,
-    walk,
-)
+from streamlm.native import Kernel, in_turn, kernel
+from streamlm.query.recursion import log10_products
+from streamlm.query.tree_scorer import TreeScorer
+from streamlm.query.walk import MOST_IDS
 from streamlm.store.lexicon import Lexicon
+from streamlm.store.tree.search import FIRST, SIZE, STEP, Batch
+from streamlm.text.tokenizers import Line, canonical_texts, context_words, is_verbatim
 
-_LONGEST = 1 << 14  # bytes
+_LONGEST = MOST_IDS // 2 - 4  # bytes
 _NEWLINE, _SPACE = 10, 32
-_SIZE, _BOS, _EOS, _WORD_START, _ORDER, _OOV, _MATCH_START = range(7)
+# The cells of a call. `_LISTS` asks for each token's score too.
+_SIZE, _MARKS, _WORD_START, _REFUSED, _TOKENS, _ORDER, _OOV, _MATCH_START = range(8)
+_BOS, _EOS, _LISTS = 1, 2, 4
 
 
 class _Call(NamedTuple):
     text: np.ndarray
     cells: np.ndarray  # int64: the small arguments and results
     result: np.ndarray  # float64[1]
-    ids: np.ndarray
     offsets: np.ndarray  # int64: a sentence's line ends, or where each word starts
-    scores: TokenScores
-    group: Group
-    steps: Steps
+    # By predicted token, with `_LISTS`.
+    log10_probs: np.ndarray
+    orders: np.ndarray
+    oov: np.ndarray
 
 
 class SingleScorer:
     """Valid while `is_current`. One thread at a time may call it.
 
-    It gives NaN for a text that is long, or needs what is not cached.
+    It gives NaN for a text that is long, or that needs a fresh look at the file.
     """
 
-    def __init__(self, lexicon: Lexicon, scorer: CachedScorer) -> None:
-        self._lexicon, self._scorer = lexicon, scorer
-        self._words, self._table = lexicon.table.words, scorer.table
-        most_ids = 2 * _LONGEST + 4
-        call = _Call(
+    def __init__(self, lexicon: Lexicon, scorer: TreeScorer, settings: Settings) -> None:
+        self._scorer, self._settings, self._verbatim = scorer, settings, is_verbatim(settings)
+        self._lexicon, self._words, self._walker = lexicon, lexicon.table.words, scorer.new_walker()
+        self._call = call = _Call(
             np.zeros(_LONGEST + 1 + len(PADDING), np.uint8),
-            np.zeros(7, np.int64),
+            np.zeros(8, np.int64),
             np.zeros(1),
-            np.zeros(most_ids, np.uint32),
-            np.zeros(most_ids, np.int64),
-            TokenScores.blank(most_ids),
-            Group.new(),
-            NO_STEPS,
+            np.empty(MOST_IDS, np.int64),
+            np.empty(MOST_IDS),
+            np.empty(MOST_IDS, np.uint8),
+            np.empty(MOST_IDS, bool),
         )
-        self._text, self._cells, self._result = (array.data for array in call[:3])
-        unseen = AS_UNKNOWN if lexicon.complete else GIVE_UP
-        self._arguments = call, self._words, unseen, self._table, scorer.rule
-        self._run_sentence = _score_sentence.bind(*self._arguments)
-        self._run_word: Callable[[], object] | None = None
+        views: list[Any] = [array.data for array in call]  # quicker to index than arrays
+        (self._text, self._cells, self._result), self._lists = views[:3], views[4:]
 
     def is_current(self) -> bool:
-        return self._words is self._lexicon.table.words and self._table is self._scorer.table
+        return self._words is self._lexicon.table.words and self._walker.table is self._scorer.table
 
-    def sentence(self, sentence: str, bos: bool, eos: bool) -> float:
-        try:
-            text = sentence.encode()
-        except UnicodeError:
-            return math.nan
+    def sentence(self, line: Line, bos: bool = True, eos: bool = True, lists: int = 0) -> float:
+        if self._verbatim and type(line) is str:
+            try:
+                text = line.encode()
+            except UnicodeError:
+                return math.nan
+        else:
+            text = next(canonical_texts([line], self._settings, one_line_each=True))[:-1]
         size, cells = len(text), self._cells
         if size > _LONGEST:
             return math.nan
         self._text[:size] = text
-        cells[_SIZE], cells[_BOS], cells[_EOS] = size, 1 if bos else 0, 1 if eos else 0
+        cells[_SIZE], cells[_MARKS] = size, (_BOS if bos else 0) | (_EOS if eos else 0) | lists
         self._run_sentence()
-        return self._result[0]
+        result = self._result[0]
+        return result if result == result else self._retry(self._run_sentence)
+
+    def token_scores(
+        self, line: Line, bos: bool, eos: bool
+    ) -> list[tuple[float, int, bool]] | None:
+        if math.isnan(self.sentence(line, bos, eos, _LISTS)):
+            return None
+        size, (log10_probs, orders, oov) = self._cells[_TOKENS], self._lists
+        return list(zip(log10_probs[:size].tolist(), orders[:size].tobytes(), oov[:size].tolist()))  # noqa: B905
+
+    @property
+    def last_tokens(self) -> int:
+        """How many the last sentence had."""
+        return self._cells[_TOKENS]
 
     def word(self, context: bytes, word: str) -> tuple[float, bytes]:
         """The log10 probability, and the words that a later one can still match.
 
         In both contexts a space follows each word.
         """
-        text, cells = b"%b%b " % (context, word.encode()), self._cells
+        spelling = word.encode() if self._verbatim else self._respelled(word)
+        text, cells = b"%b%b " % (context, spelling), self._cells
         size = len(text)
         if size > _LONGEST:
             return math.nan, b""
         self._text[:size] = text
         cells[_SIZE] = size
         cells[_WORD_START] = len(context)
-        if not self._run_word:  # those who score only sentences need not wait for it to compile
-            self._run_word = _score_word.bind(*self._arguments)
         self._run_word()
+        result = self._result[0]
+        if result != result:
+            result = self._retry(self._run_word)
         start = cells[_MATCH_START]
-        return self._result[0], text[start:] if start >= 0 else b"<unk> "
+        return result, text[start:] if start >= 0 else b"<unk> "
 
     @property
     def last_match(self) -> tuple[int, bool]:
         """The last word's matched order, and whether it is unknown."""
         return self._cells[_ORDER], bool(self._cells[_OOV])
 
+    def _respelled(self, word: str) -> bytes:
+        """What is not one word is left empty, and so refused."""
+        return context_words([word], self._settings)[0] if word.split() == [word] else b""
+
+    @cached_property
+    def _run_sentence(self) -> Callable[[], object]:
+        return self._around_the_walk(_split_sentence, _sum_sentence)
+
+    @cached_property
+    def _run_word(self) -> Callable[[], object]:
+        return self._around_the_walk(_split_words, _finish_word)
+
+    def _around_the_walk(self, before: Kernel, after: Kernel) -> Callable[[], object]:
+        walker, unseen = self._walker, AS_UNKNOWN if self._lexicon.complete else GIVE_UP
+        return in_turn(
+            before.bind(self._call, self._words, unseen, walker.batch),
+            *walker.calls(),
+            after.bind(self._call, walker.batch, walker.probabilities, walker.trees.wanted),
+        )
+
+    def _retry(self, run: Callable[[], object]) -> float:
+        """Outside a transaction a merge may have taken the rows away. The caller will find out."""
+        try:
+            self._walker.arena.supply(run, self._walker.trees)
+        except ModelError:
+            return math.nan
+        return self._result[0]
+
 
 @kernel
-def _score_sentence(call: _Call, words: Words, unseen: int, table: Table, rule: Rule) -> None:
-    """Score `call.text` as one line; the result is NaN if anything is not cached."""
-    text, size = call.text, call.cells[_SIZE]
+def _split_sentence(call: _Call, words: Words, unseen: int, batch: Batch) -> None:
+    """Make `call.text` the batch, as one line."""
+    text, size, marks = call.text, call.cells[_SIZE], call.cells[_MARKS]
     for index in range(size):
         text[index] = _SPACE if text[index] == _NEWLINE else text[index]
     text[size] = _NEWLINE
-    marking = Marking(call.cells[_BOS], call.cells[_EOS], 1, 0)  # type: ignore[arg-type]
+    marking = Marking(marks & _BOS, (marks & _EOS) >> 1, 1, 0)  # type: ignore[arg-type]
     padded = text[: size + 1 + len(PADDING)]
-    count = split_text(padded, words, marking, unseen, 0, call.ids, call.offsets)
+    count = split_text(padded, words, marking, unseen, 0, batch.ids, call.offsets)
     for index in range(count):
-        call.ids[index] = words.ids[call.ids[index]]
-    ids, every_position = call.ids[: max(count, 0)], call.offsets[:0]
-    if count < 0 or walk(table, rule, ids, 0, every_position, call.group, call.scores, call.steps):
-        call.result[0] = math.nan
-    else:
-        log10_products(call.scores.probabilities, call.offsets, call.result)
+        batch.ids[index] = words.ids[np.uint64(batch.ids[index])]
+    batch.cells[FIRST], batch.cells[STEP], batch.cells[SIZE] = 0, 1, max(count, 0)
+    call.cells[_REFUSED] = count < 0
 
 
 @kernel
-def _score_word(call: _Call, words: Words, unseen: int, table: Table, rule: Rule) -> None:
-    """Score the last word of `call.text`, and find where its match starts."""
-    call.result[0], call.ids[0] = math.nan, GAP
+def _sum_sentence(call: _Call, batch: Batch, probabilities: np.ndarray, wanted: np.ndarray) -> None:
+    """The result is NaN if a word or a page is not in memory."""
+    call.result[0], tokens = math.nan, 0
+    if call.cells[_REFUSED] or wanted[0]:
+        return
+    log10_products(probabilities, call.offsets, call.result)
+    for index in range(batch.cells[SIZE]):
+        if call.cells[_MARKS] & _LISTS:
+            call.log10_probs[tokens] = math.log10(probabilities[index])
+            call.orders[tokens], call.oov[tokens] = batch.orders[index], batch.ids[index] == UNK
+        tokens += batch.orders[index] > 0
+    call.cells[_TOKENS] = tokens
+
+
+@kernel
+def _split_words(call: _Call, words: Words, unseen: int, batch: Batch) -> None:
+    """Make the last word of `call.text` the batch."""
+    call.cells[_REFUSED], batch.cells[SIZE], batch.ids[0] = 1, 0, GAP
     at = last = 0
     while at < call.cells[_SIZE]:
         if is_separator(call.text[at]):
@@ -147,17 +199,23 @@ def _score_word(call: _Call, words: Words, unseen: int, table: Table, rule: Rule
         if number < 0:
             return
         last += 1
-        call.ids[last], call.offsets[last] = words.ids[number], at
+        batch.ids[last], call.offsets[last] = words.ids[number], at
         at += length + 1
-    word, ids = call.ids[last], call.ids[: last + 1]
-    if call.offsets[last] != call.cells[_WORD_START] or word == BOS:
-        return
-    prefetch_contexts(table, ids, last, rule.max_depth)
-    if walk(table, rule, ids, last, call.offsets[:0], call.group, call.scores, call.steps):
-        return
-    order = call.scores.orders[last]
-    kept = 0 if word == EOS else min(order, rule.max_depth)
     call.offsets[last + 1] = at
+    if call.offsets[last] == call.cells[_WORD_START] and batch.ids[last] != BOS:
+        batch.cells[FIRST], batch.cells[STEP], batch.cells[SIZE] = last, 1, 1
+        call.cells[_REFUSED] = 0
+
+
+@kernel
+def _finish_word(call: _Call, batch: Batch, probabilities: np.ndarray, wanted: np.ndarray) -> None:
+    """As `_sum_sentence`. It also finds where the word's match starts."""
+    call.result[0] = math.nan
+    if call.cells[_REFUSED] or wanted[0]:
+        return
+    last, order = batch.cells[FIRST], batch.orders[0]
+    word = batch.ids[last]
+    kept = 0 if word == EOS else min(order, batch.findings.shape[1] - 1)
     call.cells[_ORDER], call.cells[_OOV] = order, word == UNK
     call.cells[_MATCH_START] = -1 if word == UNK and kept == 1 else call.offsets[last + 1 - kept]
-    call.result[0] = math.log10(call.scores.probabilities[last])
+    call.result[0] = math.log10(probabilities[0])

@@ -16,6 +16,8 @@ from streamlm.store.lexicon import Lexicon, TokenStream
 from streamlm.text.tokenizers import Line, context_words
 
 _MEMORY_PER_COLD_BYTE = 96
+_BYTES_PER_TOKEN = 5
+_LEAST_BYTES = 1 << 16  # to score at once
 
 
 class View:
@@ -56,27 +58,37 @@ class View:
     def _score(
         self, texts: Iterable[bytes], marking: Marking, score: Callable
     ) -> Iterator[ScoredText]:
-        stream, texts = TokenStream(self.lexicon, self.settings.order, marking), iter(texts)
+        stream, texts = TokenStream(self.lexicon, self.settings.order, marking), _not_small(texts)
 
         def work(encoded: tuple[Tokens, int]) -> ScoredText:
             return ScoredText(encoded[0], score(encoded[0].ids, encoded[1]))
 
-        # From the file, the larger a batch, the more of its tokens share each block.
+        # From the file, the larger a batch, the more of its tokens share each page.
         while not self.scorer.warm:
-            text = _gather(texts, self.resources.memory // _MEMORY_PER_COLD_BYTE)
-            if not text:
+            gathered = _gather(texts, self.resources.memory // _MEMORY_PER_COLD_BYTE)
+            if not gathered:
                 return
-            yield work(stream.encode(text))
+            self.scorer.expect(sum(map(len, gathered)) // _BYTES_PER_TOKEN)
+            if self.scorer.warm:
+                texts = chain(gathered, texts)
+            else:
+                yield work(stream.encode(b"".join(gathered)))
         encoded = map(stream.encode, texts)
         opening = [each for each in (next(encoded, None), next(encoded, None)) if each]
         yield from self.resources.map(work, chain(opening, encoded) if opening[1:] else opening)
 
 
-def _gather(texts: Iterator[bytes], size: int) -> bytes:
+def _not_small(texts: Iterable[bytes]) -> Iterator[bytes]:
+    texts = iter(texts)
+    while gathered := _gather(texts, _LEAST_BYTES):
+        yield b"".join(gathered)
+
+
+def _gather(texts: Iterator[bytes], size: int) -> list[bytes]:
     gathered = []
     for text in texts:
         gathered.append(text)
         size -= len(text)
         if size <= 0:
             break
-    return b"".join(gathered)
+    return list(filter(None, gathered))

@@ -1,4 +1,6 @@
-"""The block format: `Counts` as varints. docs/file-format.md gives it byte by byte."""
+"""Plain blocks: `Counts` as varints, to be read in order. They hold the sorter's runs, and the
+segments of format 1. docs/file-format.md gives them byte by byte.
+"""
 
 from typing import NamedTuple
 
@@ -9,10 +11,11 @@ from streamlm.base.ids import HIDDEN_MASS, HIDDEN_TYPES, PAD
 from streamlm.counting.counts import Counts
 from streamlm.counting.keys import compare_keys
 from streamlm.native import as_int, inline, kernel
+from streamlm.store.numbers import get_varint, put_varint, unzigzag, zigzag
 
 BLOCK_BYTES = 1536
 _OWN_BLOCK_FROM = 256  # followers; a look-up of its neighbours need not wade through such a list
-PADDING = bytes(40)  # follows the bytes to decode: a check of the end per follower then suffices
+PADDING = bytes(512)  # follows the bytes to decode, so that few checks of the end are needed
 
 # How a context's followers are written. _HIDING is a list led by hidden followers of count 1.
 _LIST, _SINGLETON, _SAME_SINGLETON, _HIDING = range(4)
@@ -31,6 +34,19 @@ class Directory(NamedTuple):
     def room_for(cls, width: int, blocks: int) -> "Directory":
         columns = (np.empty(blocks, np.uint32) for _ in range(3))
         return cls(np.empty((blocks, width), np.uint32), np.empty(blocks, np.int64), *columns)
+
+    @classmethod
+    def concatenate(cls, parts: list["Directory"], width: int) -> "Directory":
+        return cls(*map(np.concatenate, zip(cls.room_for(width, 0), *parts, strict=True)))
+
+    def moved(self, distance: int) -> "Directory":
+        return self._replace(offsets=self.offsets + distance)
+
+    def require_within(self, size: int, ngrams_per_byte: int) -> None:
+        ends, most = self.offsets + self.sizes, self.sizes.astype(np.int64) * ngrams_per_byte
+        fits = (self.offsets >= 0) & (self.offsets <= ends) & (ends <= size)
+        if not (fits & (self.contexts <= self.ngrams) & (self.ngrams <= most)).all():
+            raise DamagedModelError("a block's directory entry is impossible")
 
     def select(self, blocks: np.ndarray | slice) -> "Directory":
         return Directory(*(column[blocks] for column in self))
@@ -59,10 +75,7 @@ def decode(
     The offsets are into `data`, which ends with PADDING. Any bytes at all are safe to give.
     """
     width = blocks.last_keys.shape[1]
-    ends = blocks.offsets + blocks.sizes
-    fits = (blocks.offsets >= 0) & (blocks.offsets <= ends) & (ends <= len(data) - len(PADDING))
-    if not (fits & (blocks.contexts <= blocks.ngrams) & (blocks.ngrams <= blocks.sizes)).all():
-        raise DamagedModelError("a block's directory entry is impossible")
+    blocks.require_within(len(data) - len(PADDING), ngrams_per_byte=1)
     contexts = int(blocks.contexts.sum()) if wanted is None else len(wanted)
     out = Counts.room_for(width, contexts + 1, int(blocks.ngrams.sum()))
     keys = blocks.last_keys[:0] if wanted is None else wanted
@@ -70,43 +83,6 @@ def decode(
     if decoded < 0:
         raise DamagedModelError("a block does not decode")
     return out.part(0, decoded)
-
-
-@inline
-def _put(data: np.ndarray, at: int, value: int) -> int:
-    """Write the 64 bits of `value` as a varint. Returns the next free place."""
-    bits = np.uint64(value)
-    while bits >= np.uint64(1 << 14):
-        data[np.uint64(at)] = bits | np.uint64(128)
-        at, bits = at + 1, bits >> np.uint64(7)
-    # One byte or two, about equally often: a branch here would be mispredicted.
-    is_long = bits >= np.uint64(128)
-    data[np.uint64(at)] = bits & np.uint64(127) | np.uint64(is_long) << np.uint64(7)
-    data[np.uint64(at + 1)] = bits >> np.uint64(7)
-    return at + 1 + as_int(is_long)
-
-
-@inline
-def _get(data: np.ndarray, at: int) -> tuple[int, int]:
-    """A varint of at most ten bytes, and the place after it."""
-    first, second = as_int(data[np.uint64(at)]), as_int(data[np.uint64(at + 1)])
-    is_long = first >> 7
-    value, at = first & 127 | (second & 127) << 7 & -is_long, at + 1 + is_long
-    more, shift = first & second & 128, 14
-    while more and shift < 64:
-        value |= as_int(data[at] & 127) << shift
-        more, shift, at = as_int(data[at] & 128), shift + 7, at + 1
-    return value, at
-
-
-@inline
-def _zigzag(value: int) -> int:
-    return value << 1 ^ value >> 63
-
-
-@inline
-def _unzigzag(value: int) -> int:
-    return (value >> 1 & 0x7FFFFFFFFFFFFFFF) ^ -(value & 1)
 
 
 @kernel
@@ -127,25 +103,29 @@ def _encode(counts: Counts, data: np.ndarray, directory: Directory) -> int:
             form = _SAME_SINGLETON if repeats else _SINGLETON
         elif counts.words[start] == HIDDEN_MASS and _hides_singletons(counts, start, end):
             form = _HIDING
-        at = _put(data, at, ((depth - shared) << _bits_for(width) | dropped) << 2 | form)
+        at = put_varint(data, at, ((depth - shared) << _bits_for(width) | dropped) << 2 | form)
         for column in range(shared, depth):
-            at, base = _put(data, at, keys[context, column] - base), 0
+            at, base = put_varint(data, at, keys[context, column] - base), 0
         if form == _SINGLETON:
-            at = _put(data, at, counts.words[start])
+            at = put_varint(data, at, counts.words[start])
         elif form != _SAME_SINGLETON:
             listed, previous = end - start, -1
             if form == _HIDING:
                 listed, previous = listed - 2, HIDDEN_TYPES
-                at = _put(data, at, counts.counts[start] << 2 | min(listed, 3))
+                at = put_varint(data, at, counts.counts[start] << 2 | min(listed, 3))
             if form == _LIST or listed >= 3:
-                at = _put(data, at, listed)
+                at = put_varint(data, at, listed)
             for follower in range(end - listed, end):
                 count, adjusted = counts.counts[follower], counts.adjusted[follower]
                 spelled_out = (count != 1) | (adjusted != 1)
-                at = _put(data, at, (counts.words[follower] - previous - 1) << 1 | spelled_out)
+                at = put_varint(
+                    data, at, (counts.words[follower] - previous - 1) << 1 | spelled_out
+                )
                 previous = as_int(counts.words[follower])
                 if spelled_out:
-                    at = _put(data, _put(data, at, _zigzag(count)), _zigzag(count - adjusted))
+                    at = put_varint(
+                        data, put_varint(data, at, zigzag(count)), zigzag(count - adjusted)
+                    )
         if (
             at - block_start >= BLOCK_BYTES
             or context + 1 == len(keys)
@@ -196,7 +176,7 @@ def _decode(
         for column in range(width):
             key[0, column] = PAD
         for index in range(blocks.contexts[block]):
-            header, at = _get(data, at)
+            header, at = get_varint(data, at)
             form, dropped = header & 3, header >> 2 & (1 << _bits_for(width)) - 1
             shared, added = depth - dropped, header >> 2 + _bits_for(width)
             if shared < 0 or added < 0 or shared + added > width or (index > 0) != (dropped > 0):
@@ -206,22 +186,22 @@ def _decode(
                 key[0, column] = PAD
             depth = shared + added
             for column in range(shared, depth):
-                step, at = _get(data, at)
+                step, at = get_varint(data, at)
                 if step < 1 or step >= id_limit - base or at > end:
                     return -1
                 key[0, column], base = base + step, 0
 
             size, hidden = 1, 0
             if form == _LIST:
-                size, at = _get(data, at)
+                size, at = get_varint(data, at)
                 word = -1
             elif form == _SINGLETON:
-                word, at = _get(data, at)
+                word, at = get_varint(data, at)
             elif form == _HIDING:
-                hidden, at = _get(data, at)
+                hidden, at = get_varint(data, at)
                 hidden, size, word = hidden >> 2, hidden & 3, -1
                 if size == 3:
-                    size, at = _get(data, at)
+                    size, at = get_varint(data, at)
                 size += 2
             if size < 1 or size > unread or at > end:
                 return -1
@@ -231,13 +211,13 @@ def _decode(
                 if form == _HIDING and follower < filled + 2:
                     word, count, adjusted = word + 1, hidden, hidden
                 elif (form == _LIST) | (form == _HIDING):
-                    step, at = _get(data, at)
+                    step, at = get_varint(data, at)
                     word += (step >> 1 & 0xFFFFFFFFFF) + 1
                     if step & 1:
-                        count, at = _get(data, at)
-                        adjusted, at = _get(data, at)
-                        count = _unzigzag(count)
-                        adjusted = count - _unzigzag(adjusted)
+                        count, at = get_varint(data, at)
+                        adjusted, at = get_varint(data, at)
+                        count = unzigzag(count)
+                        adjusted = count - unzigzag(adjusted)
                 if word < 0 or word >= id_limit or at > end:
                     return -1
                 place = np.uint64(follower)

@@ -15,11 +15,12 @@ from mmh3 import mmh3_x64_128_stupledigest as _hash
 from streamlm.base.errors import BusyError, DamagedModelError, DiskError, ModelError, NotAModelError
 
 APPLICATION_ID = int.from_bytes(b"stLM")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ROW_BYTES = 4064  # four rows fill a page
 _PAGE_BYTES = 16384
 _WAL_BYTES = 16 << 20  # a checkpoint is due at this size
 _BUSY_SECONDS = 10
+_MOST_PARAMETERS = 64  # each number of them is a statement to prepare
 
 _SCHEMA = f"""
 PRAGMA page_size = {_PAGE_BYTES};
@@ -172,25 +173,33 @@ class Database:
         else:
             self._write("DELETE FROM records WHERE kind = ? AND key = ?", [(kind, k) for k in keys])
 
-    def append_rows(self, stream: int, first_row: int, data: bytes) -> None:
+    def mark_as_current(self) -> None:
+        """As part of the commit under way, which must have written something already."""
+        self._execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    def append_rows(self, stream: int, seal: int, first_row: int, data: bytes) -> None:
         view, first_id = memoryview(data), stream << 32 | first_row
         pieces = (view[start : start + ROW_BYTES] for start in range(0, len(data), ROW_BYTES))
-        rows = [(id_, _row_checksum(id_, row), row) for id_, row in enumerate(pieces, first_id)]
+        rows = [
+            (id_, _row_checksum(id_ ^ seal, row), row) for id_, row in enumerate(pieces, first_id)
+        ]
         self._write("INSERT INTO streams VALUES (?, ?, ?)", rows)
 
-    def read_rows(self, stream: int, numbers: Sequence[int]) -> list[bytes]:
-        """The stream's rows with these ascending numbers."""
+    def read_rows(self, stream: int, seal: int, numbers: Sequence[int]) -> list[bytes]:
+        """The stream's rows with these ascending numbers. No other stream's pass for them."""
         ids = [stream << 32 | number for number in numbers]
         query = "SELECT checksum, data FROM streams WHERE id "
         if ids and ids[-1] - ids[0] == len(ids) - 1:
             rows = self._execute(query + "BETWEEN ? AND ? ORDER BY id", ids[0], ids[-1])
+        elif len(ids) <= _MOST_PARAMETERS:
+            rows = self._execute(query + f"IN ({','.join('?' * len(ids))}) ORDER BY id", *ids)
         else:
             query += "IN (SELECT value FROM json_each(?)) ORDER BY id"
             rows = self._execute(query, json.dumps(ids))
         if len(rows) != len(ids):
             raise self.damaged(f"segment {stream} lacks rows")
         for id_, (checksum, data) in zip(ids, rows, strict=True):
-            if not isinstance(data, bytes) or checksum != _row_checksum(id_, data):
+            if not isinstance(data, bytes) or checksum != _row_checksum(id_ ^ seal, data):
                 raise self.damaged(f"row {id_ & 0xFFFFFFFF} of segment {stream} fails its checksum")
         return [data for _, data in rows]
 
@@ -209,8 +218,11 @@ class Database:
         return self._execute(f"PRAGMA {name}")[0][0]
 
     def _execute(self, query: str, *parameters: object) -> list[tuple]:
-        with self._using() as connection:
-            return connection.execute(query, parameters).fetchall()
+        with self._lock:  # as `_using`, which would cost as much as reading a row
+            try:
+                return self._connected().execute(query, parameters).fetchall()
+            except (sqlite3.Error, UnicodeDecodeError) as error:
+                raise self._explain(error) from error
 
     def _write(self, statement: str, rows: list) -> None:
         with self._using() as connection:
@@ -222,12 +234,15 @@ class Database:
     def _using(self) -> Iterator[sqlite3.Connection]:
         with self._lock:
             try:
-                if self._connection is None:
-                    self._connection = self._connect()
-                    self._closer = weakref.finalize(self, self._connection.close)
-                yield self._connection
+                yield self._connected()
             except (sqlite3.Error, UnicodeDecodeError) as error:
                 raise self._explain(error) from error
+
+    def _connected(self) -> sqlite3.Connection:
+        if self._connection is None:
+            self._connection = self._connect()
+            self._closer = weakref.finalize(self, self._connection.close)
+        return self._connection
 
     def _connect(self) -> sqlite3.Connection:
         if not self._unshared:
@@ -309,9 +324,9 @@ def _require_our_format(path: Path, connection: sqlite3.Connection) -> None:
             "`streamlm ingest MODEL TEXT`"
         )
     (version,) = connection.execute("PRAGMA user_version").fetchone()
-    if version != FORMAT_VERSION:
+    if not 1 <= version <= FORMAT_VERSION:
         raise ModelError(
-            f"{path} has format version {version}, and this streamlm reads version "
+            f"{path} has format version {version}, and this streamlm reads versions 1 to "
             f"{FORMAT_VERSION}; upgrade streamlm to open it"
         )
 
@@ -325,9 +340,9 @@ def _record_checksum(kind: str, key: object, data: bytes) -> int:
     return _hash(data, mmh3.hash(f"{kind}/{key}", signed=False))[0]
 
 
-def _row_checksum(id_: int, data: bytes | memoryview) -> int:
+def _row_checksum(place: int, data: bytes | memoryview) -> int:
     # Folding in the row's place exposes a row that is whole but misplaced.
-    return _hash(data)[0] ^ id_
+    return _hash(data)[0] ^ place
 
 
 _databases: "weakref.WeakSet[Database]" = weakref.WeakSet()

@@ -1,6 +1,5 @@
 """Text to word ids and back, reading no more of the stored vocabulary than is worth it."""
 
-from bisect import bisect_left
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Protocol
@@ -8,11 +7,14 @@ from typing import Protocol
 import numpy as np
 
 from streamlm.base.errors import ModelError
-from streamlm.base.ids import BOS, EOS, FIRST_WORD, GAP, ID_LIMIT, MARKER_NAMES, MARKERS, UNK
+from streamlm.base.ids import EOS, GAP, ID_LIMIT, MARKERS, UNK
 from streamlm.counting.word_table import AS_UNKNOWN, LEARN, Marking, Tokens, WordTable
+from streamlm.store.spellings import Spellings
 
-WORDS_SHARE = 8  # of the memory, one part in so many may hold words
-_BYTES_PER_WORD = 100
+WORDS_SHARE = 4  # of a reader's memory, one part in so many may hold words
+_BYTES_PER_WORD = 80
+# What reading part of the stored words costs, in words of a read of them all.
+_COST_PER_CALL, _COST_PER_WORD = 2000, 100
 _TEXT_BYTES_PER_NEW_WORD = 32  # a guess, made before the text is split
 
 
@@ -26,6 +28,10 @@ class WordSource(Protocol):
     def find(self, words: Sequence[bytes]) -> dict[bytes, int]: ...
 
     def all(self) -> tuple[np.ndarray, bytes]: ...
+
+
+def bytes_to_hold(source: WordSource) -> int:
+    return source.size * _BYTES_PER_WORD
 
 
 class Lexicon:
@@ -42,15 +48,28 @@ class Lexicon:
         self.id_limit = self.source.id_limit
         self.added: dict[bytes, int] = {}  # new words, until the owner stores them
         self.table, self.complete = WordTable(), False
-        self._asked = 0
+        self._spent = 0
+        vars(self).pop("spellings", None)
+
+    def extend(self, source: WordSource, ids: np.ndarray, text: bytes) -> None:
+        """Move on to a source that has only these words more, as `WordSource.all` gives them."""
+        self.source, self.id_limit = source, source.id_limit
+        if not len(ids):
+            return
+        if self.complete:
+            _learn(self.table, ids, text)
+        else:
+            self.table = WordTable()  # it has some of them as unknown
+        if "spellings" in vars(self):
+            self.spellings.add(ids, text, source.id_limit)
+
+    def charge_for_a_call(self) -> None:
+        """A caller came the slow way, which a whole vocabulary would have spared it."""
+        self._load_if_due(_COST_PER_CALL)
 
     def encode(self, text: bytes, marking: Marking, inside: bool = False) -> Tokens:
         """The ids of white-space-separated words; see `WordTable.split`."""
-        if not self.complete:
-            self._asked += 1 + len(text) // _TEXT_BYTES_PER_NEW_WORD
-            affordable = self.source.size * _BYTES_PER_WORD <= self._memory and not self.added
-            if affordable and self._asked * _BYTES_PER_WORD >= self.source.size:
-                self._load_all()
+        self._load_if_due(_COST_PER_WORD * (1 + len(text) // _TEXT_BYTES_PER_NEW_WORD))
         if self.table.nbytes > 2 * self._memory and (self._growing or not self.complete):
             self.table, self.complete = WordTable(), False
         known = len(self.table)
@@ -73,43 +92,20 @@ class Lexicon:
         return [known.get(word, UNK) for word in words]
 
     @cached_property
+    def spellings(self) -> Spellings:
+        return Spellings(*self.source.all(), self.source.id_limit)
+
+    @property
     def names(self) -> np.ndarray:
-        """str objects by id, markers included; "" where an id has no word."""
-        ids, text = self.source.all()
-        names = np.full(self.source.id_limit, "", object)
-        names[ids] = text.decode().split("\n")[:-1]
-        names[list(MARKER_NAMES)] = list(MARKER_NAMES.values())
-        return names
+        return self.spellings.names
 
-    @cached_property
-    def predictable(self) -> np.ndarray:
-        """The ids of the vocabulary, ascending."""
-        ids = np.flatnonzero(self.names != "")
-        return ids[ids != BOS]
-
-    @cached_property
-    def unpredictable(self) -> np.ndarray:
-        return np.append(np.flatnonzero(self.names == ""), BOS)
-
-    def starting_with(self, prefix: str) -> np.ndarray:
-        """The ids of the vocabulary's words that have this prefix, in alphabetical order."""
-        ids = self._alphabetical
-        first = bisect_left(ids, prefix, key=self.names.__getitem__)
-        stop = bisect_left(
-            ids, True, first, key=lambda id_: not str(self.names[id_]).startswith(prefix)
-        )
-        return ids[first:stop]
-
-    @cached_property
-    def _alphabetical(self) -> np.ndarray:
-        return np.array(sorted(self.predictable.tolist(), key=self.names.tolist().__getitem__))
-
-    def _load_all(self) -> None:
-        ids, text = self.source.all()
-        table = WordTable(len(ids), len(text))
-        table.split(text, Marking(unbroken=True), LEARN)
-        table.words.ids[FIRST_WORD : len(table)] = ids
-        self.table, self.complete = table, True
+    def _load_if_due(self, cost: int) -> None:
+        self._spent += cost
+        affordable = bytes_to_hold(self.source) <= self._memory and not self.added
+        if not self.complete and affordable and self._spent >= self.source.size:
+            ids, text = self.source.all()
+            _learn(table := WordTable(len(ids), len(text)), ids, text)
+            self.table, self.complete = table, True
 
     def _resolve(self, words: list[bytes]) -> list[int]:
         stored = {} if self.complete else self.source.find(words)
@@ -121,6 +117,12 @@ class Lexicon:
         self.added.update(zip(new, range(self.id_limit, self.id_limit + len(new)), strict=True))
         self.id_limit += len(new)
         return [stored.get(word) or self.added[word] for word in words]
+
+
+def _learn(table: WordTable, ids: np.ndarray, text: bytes) -> None:
+    known = len(table)
+    table.split(text, Marking(unbroken=True), LEARN)
+    table.words.ids[known : len(table)] = ids
 
 
 def _is_one_word(word: bytes) -> bool:

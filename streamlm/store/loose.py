@@ -6,10 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from streamlm.base.resources import MIN_MEMORY, Resources
-from streamlm.counting.counts import CountSource
+from streamlm.counting.counts import Counts, CountSource
 from streamlm.store.database import Database
-from streamlm.store.segments import Segment, SegmentInfo, join_segments, write_segment
+from streamlm.store.segment_writer import copy_segment, join_branches, write_branches, write_plain
+from streamlm.store.segments import Segment, SegmentInfo
 
 _RANGE_RECORDS = "range"
 _ONE_THREAD = Resources(MIN_MEMORY, threads=1)
@@ -20,6 +23,7 @@ class Loose(NamedTuple):
 
     path: Path
     info: SegmentInfo
+    links: np.ndarray | None = None  # to its families, if it has no root
 
     @classmethod
     def of(cls, segment: Segment) -> "Loose":
@@ -39,34 +43,35 @@ def new_file(path: Path) -> Iterator[Database]:
         database.commit()
 
 
-def write_loose(path: Path, source: CountSource, families: range | None) -> Loose:
-    """Those families of the source; with None, all of it."""
+def write_loose(path: Path, source: CountSource, families: range) -> Loose:
+    """Those families of the source, for `join_loose`."""
     with new_file(path) as database:
-        ranges = None if families is None else [families]
-        return Loose.of(write_segment(database, 1, source, _ONE_THREAD, ranges))
+        segment, links = write_branches(database, source.chunks(families))
+        return Loose.of(segment)._replace(links=links)
 
 
 def copy_loose(path: Path, segment: Segment) -> Loose:
     with new_file(path) as database:
-        return Loose.of(join_segments(database, 1, [segment]))
+        return Loose.of(copy_segment(database, segment))
 
 
-def join_loose(database: Database, stream: int, parts: list[Loose], width: int) -> SegmentInfo:
-    """Copy segments that follow each other in key order into one."""
+def join_loose(database: Database, stream: int, parts: list[Loose], root: Counts) -> SegmentInfo:
+    """One tree from families that follow each other in key order."""
 
-    def one_at_a_time() -> Iterator[Segment]:
+    def one_at_a_time() -> Iterator[tuple[Segment, np.ndarray]]:
         for part in parts:
-            with part.opened(width) as segment:
-                yield segment
+            assert part.links is not None
+            with part.opened(root.width) as segment:
+                yield segment, part.links
 
-    return join_segments(database, stream, one_at_a_time()).info
+    return join_branches(database, stream, one_at_a_time(), root).info
 
 
 def write_run(path: Path, source: CountSource, ranges: list[range]) -> None:
     """A segment for each range, so that a reader of one pays nothing for the others."""
     with new_file(path) as database:
         for number, families in enumerate(ranges):
-            info = write_segment(database, number, source, _ONE_THREAD, [families]).info
+            info = write_plain(database, number, source, _ONE_THREAD, families).info
             database.put_many(_RANGE_RECORDS, [(number, json.dumps(info).encode())])
 
 

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 _GROWTH = 3
-_SMALL_BYTES = 16 << 10  # below this a merge costs less than one more segment to consult
+# Readers consult every segment. So a small later one is merged while that costs little beside the
+# commit: up to so many times the commit's own bytes, within these bounds.
+_SMALL_TIMES, _LEAST_SMALL_BYTES, _MOST_SMALL_BYTES = 32, 16 << 10, 512 << 10
 
 
 def segments_to_merge(sizes: Sequence[int]) -> int:
@@ -13,8 +15,11 @@ def segments_to_merge(sizes: Sequence[int]) -> int:
     times that an n-gram is rewritten, grow with the logarithm of the model's size.
     """
     newer = count = 0
+    small = min(max(_SMALL_TIMES * sum(sizes[-1:]), _LEAST_SMALL_BYTES), _MOST_SMALL_BYTES)
     for taken, size in enumerate(reversed(sizes), 1):
-        if newer and size <= max(_GROWTH * newer, _SMALL_BYTES):
+        if newer and size <= max(
+            _GROWTH * newer, small if taken < len(sizes) else _LEAST_SMALL_BYTES
+        ):
             count = taken
         newer += size
     return count

@@ -20,7 +20,8 @@ from streamlm.base.errors import DiskError, ModelError
 from streamlm.base.resources import Resources
 from streamlm.counting.counts import CountSource
 from streamlm.store.database import Database
-from streamlm.store.segments import Segment, write_segment
+from streamlm.store.segment_writer import write_plain
+from streamlm.store.segments import Segment
 
 
 class Scratch:
@@ -56,7 +57,7 @@ class Scratch:
         with self._lock:
             self._runs = self._runs or Database.create(self.folder / "runs")
         resources = Resources(self.resources.memory, threads or self.resources.threads)
-        return write_segment(self._runs, next(self._streams), source, resources)
+        return write_plain(self._runs, next(self._streams), source, resources)
 
     def put(self, values: np.ndarray, place: int | None = None) -> int:
         """Keep an array's bytes, at a new place or over earlier ones. Returns the place."""

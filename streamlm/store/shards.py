@@ -6,6 +6,7 @@ import re
 import uuid
 from pathlib import Path
 
+from streamlm.counting.counts import Counts
 from streamlm.store.features import Shards
 from streamlm.store.loose import Loose, join_loose, new_file
 from streamlm.store.snapshot import OWNER_RECORD, Snapshot, owner_mark
@@ -15,10 +16,10 @@ _NAME = re.compile(r"shard-\d{4,}-[0-9a-f]{12}\.db")
 
 
 def write_shard(path: Path, identity: str, number: int, parts: list[Loose], width: int) -> Loose:
-    """A durable file, ready for `install_shards`."""
+    """A durable file, ready for `install_shards`. Its root has no followers."""
     name = f"shard-{number:04}-{uuid.uuid4().hex[:12]}.db"
     with new_file(path) as database:
-        info = join_loose(database, 1, parts, width)
+        info = join_loose(database, 1, parts, Counts.room_for(width, 0, 0))
         database.put_many(OWNER_RECORD, [(0, owner_mark(identity, name))])
     _sync(path)
     return Loose(path, info._replace(shard=name))

@@ -12,6 +12,7 @@ import numpy as np
 from streamlm.base.ids import FIRST_WORD
 from streamlm.base.settings import Settings
 from streamlm.counting.adjuster import no_tallies
+from streamlm.store.database import FORMAT_VERSION
 from streamlm.store.features import DedupeLink, FilterInfo, Frozen, Shards, Tier
 from streamlm.store.segments import SegmentInfo
 
@@ -38,6 +39,7 @@ class State:
     ngrams: tuple[int, ...]  # stored, by order
     tallies: np.ndarray  # counts-of-counts; pruned n-grams stay in them
     kind: Content = Content.COUNTS
+    format: int = 1  # whose states do not say so
     identity: str = field(default_factory=lambda: os.urandom(16).hex())
     revision: int = 0  # rises whenever any answer may change, so not when segments merge
     sentences: int = 0
@@ -47,6 +49,8 @@ class State:
     words: int = 0  # ordinary words: not <unk>, <s> or </s>
     id_limit: int = FIRST_WORD  # forgotten words leave gaps below it
     word_buckets: int = 1
+    numbering: int = 0  # rises when a word loses its id
+    recent_words: tuple[int, ...] = ()  # the first id of each of the last commits' new words
     word_hash: str = "mmh3 x64 128, low 64 bits, seed 0"
     approximations: tuple[str, ...] = ()
     default_estimator: str = "mkn"
@@ -59,7 +63,9 @@ class State:
 
     @classmethod
     def new(cls, settings: Settings) -> "State":
-        return cls(settings, (0,) * settings.order, no_tallies(settings.order))
+        return cls(
+            settings, (0,) * settings.order, no_tallies(settings.order), format=FORMAT_VERSION
+        )
 
     @property
     def exact(self) -> bool:
@@ -105,6 +111,7 @@ _READERS: dict[str, Any] = {
     "kind": Content,
     "segments": lambda stored: tuple(SegmentInfo(*info) for info in stored),
     "approximations": tuple,
+    "recent_words": tuple,
     "tier": lambda stored: Tier(**_with_filters(stored)),
     "frozen": lambda stored: Frozen(**_with_filters(stored)),
     "shards": lambda stored: Shards(**stored),

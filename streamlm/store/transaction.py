@@ -10,11 +10,13 @@ import numpy as np
 
 from streamlm.base.resources import Resources
 from streamlm.counting.adjuster import Findings
-from streamlm.counting.counts import CountSource
+from streamlm.counting.counts import Counts, CountSource
+from streamlm.store.database import FORMAT_VERSION
 from streamlm.store.features import DedupeLink, Frozen, Shards, Tier
 from streamlm.store.loose import Loose, join_loose
 from streamlm.store.paged_filter import PAGE_RECORD
-from streamlm.store.segments import SegmentInfo, write_segment
+from streamlm.store.segment_writer import write_tree
+from streamlm.store.segments import SegmentInfo
 from streamlm.store.snapshot import OWNER_RECORD, STATE_RECORD, Snapshot
 from streamlm.store.sources import SOURCE_RECORDS, Source
 from streamlm.store.state import FROZEN, PRUNED, TIERED, Content
@@ -36,15 +38,15 @@ class Transaction:
 
     def write(self, source: CountSource) -> SegmentInfo:
         """A segment in the model's file. It counts once `list_segments` has it."""
-        return write_segment(self._database, self._new_stream(), source, self._resources).info
+        return write_tree(self._database, self._new_stream(), source, self._resources).info
 
-    def copy_in(self, parts: list[Loose]) -> SegmentInfo:
-        """The same, from segments that follow each other in key order."""
-        return join_loose(self._database, self._new_stream(), parts, self._model.counts.width)
+    def copy_in(self, parts: list[Loose], root: Counts) -> SegmentInfo:
+        """The same, from families that follow each other in key order."""
+        return join_loose(self._database, self._new_stream(), parts, root)
 
     def list_segments(self, *new: SegmentInfo, replacing: Collection[SegmentInfo] = ()) -> None:
         kept = (info for info in self.state.segments if info not in replacing)
-        self._note(segments=tuple(info for info in (*kept, *new) if info.blocks))
+        self._note(segments=tuple(info for info in (*kept, *new) if info.ngrams))
 
     def add_totals(self, found: Findings, sentences: int, tokens: int) -> None:
         """What the new segments change; all of it is negative for text that is forgotten."""
@@ -112,11 +114,18 @@ class Transaction:
                 self._database.put_many(kind, source.database.get_many(kind, [key]).items())
         identity, self.state = self.state.identity, source.state
         self._change(identity=identity, segments=(), next_stream=1, shards=None)
+        self._note(format=FORMAT_VERSION)
+
+    def mark_as_upgraded(self) -> None:
+        self._note(format=FORMAT_VERSION)
 
     def commit(self) -> None:
+        assert self.state.format == FORMAT_VERSION, "a writer upgrades before it changes anything"
         self._note(revision=self.state.revision + self._answers_change)
         stored = self.state.to_bytes()
         self._database.put_many(STATE_RECORD, [(0, stored)])
+        if self._model.state.format != FORMAT_VERSION:
+            self._database.mark_as_current()
         self._database.delete_streams_except(i.stream for i in self.state.segments if not i.shard)
         self._database.commit()
         self._model.adopt(self.state, stored)

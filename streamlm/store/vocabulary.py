@@ -11,7 +11,9 @@ from streamlm.base.ids import FIRST_WORD
 from streamlm.store.database import Database
 from streamlm.store.state import State
 
-_KIND = "words"
+_KIND, _RECENT = "words", "recent words"
+_MOST_RECENT_COMMITS = 64
+_RECENT_SHARE = 16  # a reader that lacks more than one word in so many may as well read all
 _MOST_PER_BUCKET = 256  # on average; beyond it the buckets are multiplied
 _BUCKETS_PER_READ = 1024
 
@@ -49,15 +51,25 @@ class StoredWords:
 
     def all(self) -> tuple[np.ndarray, bytes]:
         """Every id (uint32), and the words in the same order, each followed by a newline."""
-        buckets = [_unpack(data) for _, data in self._read(range(self._state.word_buckets))]
-        return np.concatenate([ids for ids, _ in buckets]), b"".join(text for _, text in buckets)
+        return self._gather(_KIND, range(self._state.word_buckets))
+
+    def added_since(self, earlier: object) -> tuple[np.ndarray, bytes] | None:
+        """As `all`, the words that an earlier commit lacks; None if more than that may differ."""
+        if not isinstance(earlier, StoredWords):
+            return None
+        then, now = earlier._state, self._state
+        known = then.id_limit == now.id_limit or then.id_limit in now.recent_words
+        if not known or (then.identity, then.numbering) != (now.identity, now.numbering):
+            return None
+        ids, text = self._gather(_RECENT, [key for key in now.recent_words if key >= then.id_limit])
+        return (ids, text) if then.words + len(ids) == now.words else None
 
     def as_dict(self) -> dict[bytes, int]:
         return _as_dict(*self.all())
 
     def update(self, added: dict[bytes, int], removed: Sequence[bytes]) -> State:
         """Write the change as part of the next commit, and give the state that goes with it."""
-        state = self._state
+        state = self._with_recent(added, renumbered=bool(removed))
         id_limit = max(state.id_limit, max(added.values(), default=0) + 1)
         size, count = state.words + len(added) - len(removed), state.word_buckets
         buckets: dict[int, dict[bytes, int]]
@@ -86,12 +98,29 @@ class StoredWords:
         """As `update`, removing all words."""
         self._database.delete(_KIND)
         self._database.put_many(_KIND, [(0, _pack({}))])
-        return replace(self._state, words=0, word_buckets=1, id_limit=FIRST_WORD)
+        state = self._with_recent({}, renumbered=True)
+        return replace(state, words=0, word_buckets=1, id_limit=FIRST_WORD)
 
-    def _read(self, numbers: Sequence[int]) -> Iterable[tuple[int, bytes]]:
+    def _with_recent(self, added: dict[bytes, int], *, renumbered: bool) -> State:
+        """Keep the newest words apart too, so that a reader need not look for them."""
+        state = self._state
+        firsts = [*state.recent_words, state.id_limit] if added else state.recent_words
+        oldest = state.id_limit + len(added) - state.words // _RECENT_SHARE
+        kept = [key for key in firsts[-_MOST_RECENT_COMMITS:] if key >= oldest and not renumbered]
+        self._database.delete(_RECENT, set(state.recent_words).difference(kept))
+        if state.id_limit in kept:
+            self._database.put_many(_RECENT, [(state.id_limit, _pack(added))])
+        return replace(state, recent_words=tuple(kept), numbering=state.numbering + renumbered)
+
+    def _gather(self, kind: str, keys: Sequence[int]) -> tuple[np.ndarray, bytes]:
+        buckets = [_unpack(data) for _, data in self._read(keys, kind)]
+        ids = np.concatenate([np.empty(0, np.uint32), *(ids for ids, _ in buckets)])
+        return ids, b"".join(text for _, text in buckets)
+
+    def _read(self, numbers: Sequence[int], kind: str = _KIND) -> Iterable[tuple[int, bytes]]:
         for start in range(0, len(numbers), _BUCKETS_PER_READ):
             some = list(numbers[start : start + _BUCKETS_PER_READ])
-            buckets = self._database.get_many(_KIND, some)
+            buckets = self._database.get_many(kind, some)
             if len(buckets) != len(some):
                 raise self._database.damaged("part of its vocabulary is missing")
             yield from ((number, buckets[number]) for number in some)

@@ -10,7 +10,7 @@ from streamlm.base import progress
 from streamlm.estimators.base import Estimator
 from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.held_out import HeldOut, held_out_counts
-from streamlm.estimators.jelinek_mercer import MOST_WEIGHT, JelinekMercer
+from streamlm.estimators.jelinek_mercer import MOST_WEIGHT, JelinekMercer, bucket_of
 from streamlm.tuning.evidence import Evidence
 from streamlm.tuning.replay import Part
 
@@ -39,7 +39,7 @@ def fit(estimator: Estimator, names: Collection[str], evidence: Evidence) -> Est
     for name in estimator.choices.keys() & names:
         candidates = [replace(estimator, **{name: value}) for value in estimator.choices[name]]
         candidates.insert(0, estimator)  # it wins a tie
-        estimator = candidates[np.argmin(evidence.cross_entropies(candidates))]
+        estimator = min(candidates, key=evidence.cross_entropy)
     if continuous := [name for name in names if name not in estimator.choices]:
         return _descend(estimator, continuous, evidence)
     return estimator
@@ -103,15 +103,14 @@ def _expect_and_maximise(estimator: JelinekMercer, evidence: Evidence) -> Jeline
 
 def _expected_tokens(estimator: JelinekMercer, weights: np.ndarray, part: Part) -> np.ndarray:
     """[stopped or reached, order, bucket], going down from the highest order."""
-    p = np.full(len(part.orders), 1 / part.levels[0].contexts.statistics.vocabulary_size)
+    p = np.full(len(part.orders), 1 / part.statistics.vocabulary_size)
     steps = []
     for level, by_bucket in zip(part.levels, weights, strict=False):
-        contexts = level.contexts
-        buckets = estimator.buckets(contexts)[level.owners]
-        frequencies = contexts.counts / contexts.spread(contexts.total)
+        h = level.found
+        buckets = bucket_of(h, estimator.constants(part.statistics, level.order))
         # Hidden followers' share goes to the lower order, whichever way the choice falls.
-        hidden = (1 - contexts.sum(frequencies))[level.owners] * p[level.tokens]
-        own, weight = level.per_token(frequencies), by_bucket[buckets]
+        hidden = h.hidden_count / h.total * p[level.tokens]
+        own, weight = h.count / h.total, by_bucket[buckets]
         mixed = weight * (own + hidden) + (1 - weight) * p[level.tokens]
         steps.append((level, buckets, weight * (own + hidden) / mixed, weight * own / mixed))
         p[level.tokens] = mixed
@@ -119,7 +118,7 @@ def _expected_tokens(estimator: JelinekMercer, weights: np.ndarray, part: Part) 
     for level, buckets, chosen, settled in reversed(steps):
         here = reaching[level.tokens]
         for row, tokens in enumerate((here * chosen, here)):
-            expected[row, level.contexts.order - 1] = np.bincount(buckets, tokens, weights.shape[1])
+            expected[row, level.order - 1] = np.bincount(buckets, tokens, weights.shape[1])
         reaching[level.tokens] = here * (1 - settled)
     return expected
 
@@ -129,7 +128,7 @@ def _count_held_out(estimator: HeldOut, evidence: Evidence) -> HeldOut:
     met = np.zeros((statistics.top_order, size), np.int64)
     for part in evidence.parts:
         for row, level in zip(met, part.levels, strict=False):
-            counts = level.per_token(level.contexts.counts)
+            counts = level.found.count
             row += np.bincount(counts[counts < size], minlength=size)
     adjusted: list[float] = []
     for order, row in enumerate(met, 1):

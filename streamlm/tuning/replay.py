@@ -1,127 +1,101 @@
-"""The scorer's recursion, replayed in NumPy over the counts that some tokens need.
+"""An estimator's formulas, replayed in NumPy over what the walk found for some tokens.
 
-Followers of a context that have the same counts get the same share, so one of them stands for
-all. A replay therefore costs about the number of tokens, whatever the size of the model.
+It is exact for an estimator that needs no pass over a context's followers. For one that does, a
+follower with the mean count stands for all, which is exact if `kept` is a straight line.
 """
 
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
-from streamlm.counting.counts import Counts
-from streamlm.counting.radix_sort import row_order
-from streamlm.estimators.base import BACKED_OFF, FLAT, INTERPOLATED, Estimator
-from streamlm.estimators.contexts import Contexts, Statistics
-
-
-class Grouped(Contexts):
-    """Contexts in which each follower stands for a group. Its `lower` is set from outside."""
-
-    def __init__(self, stored: Counts, statistics: Statistics) -> None:
-        super().__init__(stored, statistics, lambda contexts: np.zeros(len(contexts.words)))
-        self._sizes: np.ndarray | int = 1
-
-    def group(self, suffixes: np.ndarray) -> np.ndarray:
-        """Group the followers that agree in their counts and `suffixes`. Returns their groups."""
-        owners = np.repeat(np.arange(len(self.keys)), self.stored_types)
-        rows = np.column_stack([owners, self.counts, self.adjusted, suffixes]).astype(np.uint32)
-        order = row_order(rows)
-        opens = opens_run(rows[order])
-        groups = np.empty(len(rows), np.int64)
-        groups[order] = np.cumsum(opens) - 1
-        first = order[opens]
-        self._sizes = np.bincount(groups).astype(np.float64)
-        self.starts = np.searchsorted(owners[first], np.arange(len(self.keys) + 1))
-        self.words, self.counts = self.words[first], self.counts[first]
-        self.adjusted, self.suffixes = self.adjusted[first], suffixes[first]
-        return groups
-
-    def sum(self, per_follower: np.ndarray) -> np.ndarray:
-        return super().sum(per_follower * self._sizes)
-
-
-class Step(NamedTuple):
-    """One order of the recursion. The shares are by group, and all else is by token."""
-
-    shares_below: np.ndarray
-    below: np.ndarray  # p(w|h′)
-    shares: np.ndarray
-    passed_on: np.ndarray  # what multiplies p(w|h′)
-    probabilities: np.ndarray
+from streamlm.estimators.base import Estimator, Terms, backed_off, lengthened
+from streamlm.estimators.contexts import Statistics
+from streamlm.query.tree_scorer import Trace
 
 
 class Level(NamedTuple):
-    """One order's evidence."""
+    """One order's evidence, by token."""
 
-    contexts: Grouped
-    tokens: np.ndarray  # the tokens whose context of this order is stored
-    owners: np.ndarray  # for each of those, that context
-    groups: np.ndarray  # and the group of its n-gram, or -1 if that is not stored
-
-    def per_token(self, per_follower: np.ndarray) -> np.ndarray:
-        """The value of each token's n-gram, or 0."""
-        return np.append(per_follower, 0)[self.groups]
-
-    def step(self, estimator: Estimator, shares_below: np.ndarray, below: np.ndarray) -> Step:
-        if estimator.form == BACKED_OFF:
-            self.contexts.lower = np.append(shares_below, 0)[self.contexts.suffixes]
-        shares, weights, _ = estimator.terms(self.contexts)
-        own, passed_on = self.per_token(shares), weights[self.owners]
-        if estimator.form != INTERPOLATED:
-            passed_on *= self.groups < 0
-        if estimator.form == FLAT:
-            own, passed_on = own + passed_on, np.zeros(len(own))
-        return Step(shares_below, below, shares, passed_on, own + passed_on * below)
+    order: int
+    tokens: np.ndarray  # those whose context of this order is stored
+    found: SimpleNamespace  # a column for each field of their findings
+    parents: np.ndarray  # where each is in the level below
+    mean_below: np.ndarray  # the mean c(h′w) over the stored followers of h
 
 
 class Part(NamedTuple):
     """The evidence on some tokens, from the unigrams up to the highest order that has any."""
 
+    statistics: Statistics
     levels: list[Level]
     orders: np.ndarray  # for each token, the order that its sentence allows
     cut_short: np.ndarray  # the tokens whose context of that order is not stored
 
-    def ascend(self, estimator: Estimator) -> tuple[np.ndarray, list[Step]]:
-        """Each token's probability, and the steps to it. It is a scorer's, except that an n-gram
-        whose suffix was pruned counts for 0 in a back-off weight's denominator.
-        """
-        statistics = self.levels[0].contexts.statistics
-        p = np.full(len(self.orders), 1 / statistics.vocabulary_size)
-        shares, steps = p[:1].copy(), []
-        for level in self.levels:
-            steps.append(step := level.step(estimator, shares, p[level.tokens]))
-            p[level.tokens], shares = step.probabilities, step.shares
-        if estimator.form == FLAT:
-            p[self.cut_short] = estimator.unseen_weight(statistics)
-        return p, steps
+    @classmethod
+    def of(cls, trace: Trace, statistics: Statistics) -> "Part":
+        """`mean_below` needs the trace of a back-off estimator that keeps all of each count."""
+        rows = np.flatnonzero(trace.orders)
+        reach, lengths = trace.reach[rows], trace.lengths[rows].astype(np.int64)
+        levels: list[Level] = []
+        for depth in range(int(reach.max(initial=0)) + 1):
+            tokens = np.flatnonzero(reach >= depth)
+            findings = trace.findings[rows[tokens], depth]
+            found = SimpleNamespace(
+                **{name: findings[name].copy() for name in findings.dtype.names}
+            )
+            parents, mean_below = tokens, np.zeros(len(tokens))
+            if levels:
+                parents = np.searchsorted(levels[-1].tokens, tokens)
+                left = 1 - (found.total - found.hidden_count) / found.whole
+                taken_below = 1 - left / np.maximum(found.weight, np.finfo(float).tiny)
+                mean_below = taken_below * levels[-1].found.whole[parents]
+                mean_below /= np.maximum(found.stored_types, 1)
+            levels.append(Level(depth + 1, tokens, found, parents, mean_below))
+        return cls(statistics, levels, lengths + 1, np.flatnonzero(reach < lengths))
 
     def gains(self, estimator: Estimator, variants: list[tuple[int, Estimator]]) -> np.ndarray:
-        """The log likelihood, and then what each variant adds to it, to a first approximation.
+        """The log likelihood, and then what each variant adds to it.
 
-        A variant differs slightly from the estimator, and only at the order that it comes with.
+        A variant differs from the estimator only at the order that it comes with.
         """
-        p, steps = self.ascend(estimator)
-        gains = np.zeros(1 + len(variants))
-        gains[0] = np.log(p).sum()
-        slopes = 1 / p  # of the log likelihood, in each token's probability at the current order
-        if estimator.form == FLAT:
-            slopes[self.cut_short] = 0
-        for level, step in reversed([*zip(self.levels, steps, strict=True)]):
-            here = slopes[level.tokens]
-            for index, (order, variant) in enumerate(variants, 1):
-                # A back-off weight depends on the shares of the order below too.
-                if level.contexts.order - order in (0, estimator.form == BACKED_OFF):
-                    shares_below = step.shares_below
-                    if level.contexts.order > order:
-                        shares_below = variant.terms(self.levels[order - 1].contexts).share
-                    varied = level.step(variant, shares_below, step.below)
-                    gains[index] += (here * (varied.probabilities - step.probabilities)).sum()
-            slopes[level.tokens] = here * step.passed_on
-        return gains
+        terms = self._terms(estimator, range(len(self.levels)))
+        p = self._probabilities(estimator, terms)
+        gains = [np.log(p).sum()]
+        for order, variant in variants:
+            # A back-off weight depends on the shares of the order below too.
+            changed = range(order - 1, min(order + estimator.normalised, len(self.levels)))
+            varied = self._probabilities(variant, terms | self._terms(variant, changed))
+            gains.append(np.log(varied / p).sum())
+        return np.array(gains)
 
+    def _terms(self, estimator: Estimator, depths: range) -> dict[int, Terms]:
+        """By depth: each token's share and weight."""
+        statistics, v, terms = self.statistics, self.statistics.vocabulary_size, {}
+        whole_below = k_below = np.empty(0)
+        for depth in range(0 if estimator.normalised else depths.start, depths.stop):
+            level, k = self.levels[depth], np.array(estimator.constants(statistics, depth + 1))
+            h = SimpleNamespace(**vars(level.found))
+            whole, weight = estimator.context_terms(h, k, v)
+            if estimator.normalised:
+                mean = (h.total - h.hidden_count) / np.maximum(h.stored_types, 1)
+                h.all_kept, below = h.stored_types * estimator.kept(mean, k), 1 / v
+                if depth:
+                    below = estimator.kept(level.mean_below, k_below) / whole_below[level.parents]
+                whole, weight = backed_off(h, whole, h.stored_types * below, v)
+            kept = estimator.kept(h.adjusted if estimator.reads_adjusted else h.count, k)
+            terms[depth], whole_below, k_below = (
+                Terms(kept * (h.count > 0) / whole, weight),
+                whole,
+                k,
+            )
+        return terms
 
-def opens_run(rows: np.ndarray) -> np.ndarray:
-    """Whether each row differs from the one before it."""
-    opens = np.ones(len(rows), bool)
-    opens[1:] = (rows[1:] != rows[:-1]).any(axis=1)
-    return opens
+    def _probabilities(self, estimator: Estimator, terms: dict[int, Terms]) -> np.ndarray:
+        p = np.full(len(self.orders), 1 / self.statistics.vocabulary_size)
+        for depth, level in enumerate(self.levels):
+            (share, weight), is_stored = terms[depth], level.found.count > 0
+            p[level.tokens] = lengthened(estimator.form, share, is_stored, weight, p[level.tokens])
+        unseen_weight = estimator.unseen_weight(self.statistics)
+        p[self.cut_short] = lengthened(estimator.form, 0, False, unseen_weight, p[self.cut_short])
+        return p

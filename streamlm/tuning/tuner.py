@@ -8,10 +8,11 @@ from streamlm.base import progress
 from streamlm.base.errors import warn
 from streamlm.estimators.adaptive import Adaptive
 from streamlm.estimators.base import Estimator
+from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.registry import USE_TUNED, parse_estimator, parse_spec
 from streamlm.kinds import Need, require
-from streamlm.query.cached_scorer import statistics_of
 from streamlm.query.results import ScoredText
+from streamlm.store.upgrade import upgrade
 from streamlm.store.writer import Writer
 from streamlm.tuning.evidence import Evidence
 from streamlm.tuning.optimisers import fit, tunable
@@ -37,6 +38,7 @@ def tune(writer: Writer, spec: str | None, documents: Iterable[Iterable[bytes]])
     require(writer, Need.COUNTS, "tune an estimator on")
     spec = spec or writer.state.default_estimator
     estimator, given = parse_estimator(spec), parse_spec(spec)[1]
+    upgrade(writer)
     rescorer = Rescorer(writer, documents, writer.resources)
     progress.begin("scoring", None, "tokens")
     before, texts = rescorer.score(spec)
@@ -64,6 +66,7 @@ def untune(writer: Writer, spec: str | None) -> bool:
     tuned = dict(writer.state.tuned)
     if tuned.pop(kind.name, None) is None:
         return False
+    upgrade(writer)
     with writer.transaction() as transaction:
         transaction.set_tuned(tuned)
     return True
@@ -72,9 +75,9 @@ def untune(writer: Writer, spec: str | None) -> bool:
 def _fit_parameters(
     writer: Writer, estimator: Estimator, given: dict[str, Any], texts: list[ScoredText]
 ) -> dict[str, Any]:
-    names = tunable(estimator, statistics_of(writer))
+    names = tunable(estimator, Statistics.of(writer.state))
     if free := [name for name in names if name not in given]:
-        evidence = Evidence(writer, texts, estimator.form, writer.resources)
+        evidence = Evidence(writer, texts, estimator.normalised, writer.resources)
         if _seems_trained_on(evidence):
             warn(
                 f"{writer.path} has seen every n-gram of the held-out text, so the fitted "
@@ -95,5 +98,5 @@ def _seems_trained_on(evidence: Evidence) -> bool:
         evidence.statistics.top_order > 2
         and evidence.tokens >= _SUSPICIOUS_TOKENS
         and not any(len(part.cut_short) for part in evidence.parts)
-        and all((level.groups >= 0).all() for part in evidence.parts for level in part.levels)
+        and all(level.found.count.all() for part in evidence.parts for level in part.levels)
     )

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamlm import Model
-from streamlm.query import cached_scorer
+from streamlm.store import arena
 from tests.oracle import Oracle
 from tests.support import austen, corpora, reference_data, run_json, sentences
 
@@ -19,7 +19,7 @@ CORE = ["mkn", "kn", "katz", "stupid"]
 @pytest.fixture(params=["whole", "lazy"])
 def loading(request, monkeypatch):
     if request.param == "lazy":
-        monkeypatch.setattr(cached_scorer.CachedScorer, "load_all", lambda self: False)
+        monkeypatch.setattr(arena.Arena, "fits", False)
 
 
 @given(lines=corpora, order=st.integers(1, 6), query=sentences)

@@ -80,15 +80,17 @@ def test_a_cache_much_smaller_than_the_model_changes_no_score(trained, estimator
     small, queries = Model(path, estimator, memory="1M"), lines[:1500] + zipf_lines(1500, seed=5)
     assert (small.score_batch(queries) == Model(path, estimator).score_batch(queries)).all()
     with small._view() as view:
-        held = view.scorer.table
-        assert not view.scorer.warm and held.slots.nbytes + 12 * held.used[1] <= 1 << 20
+        assert not view.scorer.warm and view.scorer.arena.held_bytes <= 1 << 20
 
 
 def test_one_sentence_reads_little_of_the_model(trained):
     model = trained(zipf_lines(60_000, words=60_000), 5)
     model.score("w1 w77 w2 w9")
     with model._view() as view:
-        assert view.scorer.table.used[0] < 30 and len(view.lexicon.table) < 30
+        assert (
+            view.scorer.arena.held_bytes < model.info()["bytes"] / 10
+            and len(view.lexicon.table) < 30
+        )
 
 
 def test_threads_share_a_model(trained):

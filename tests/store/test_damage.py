@@ -89,7 +89,7 @@ def test_check_verifies_the_counts_themselves(path, column, fault):
 @pytest.mark.parametrize(
     "spoil, message",
     [
-        (lambda path: execute(path, "PRAGMA user_version = 2"), "upgrade streamlm"),
+        (lambda path: execute(path, "PRAGMA user_version = 3"), "upgrade streamlm"),
         (lambda path: execute(path, "PRAGMA application_id = 0"), "not a streamlm model"),
         (lambda path: path.write_text("some text\n" * 50), "not a streamlm model"),
         (lambda path: os.truncate(path, path.stat().st_size // 2), "is damaged"),

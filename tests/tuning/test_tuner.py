@@ -49,10 +49,14 @@ def test_evidence_gives_the_scorers_probabilities(trained, monkeypatch, order, u
         rescorer = Rescorer(snapshot, [["\n".join([*HELD_OUT[:60], ""]).encode()]], Resources.of())
         for spec in ("mkn", "katz", "linear", "one-count", "lidstone", "good-turing"):
             (total, texts), estimator = rescorer.score(spec), parse_estimator(spec)
-            found = evidence.Evidence(snapshot, texts, estimator.form, resources)
+            found = evidence.Evidence(snapshot, texts, estimator.normalised, resources)
             assert len(found.parts) > 1
-            (nats,) = found.cross_entropies([estimator])
-            assert math.exp(nats) == pytest.approx(total.perplexity, rel=1e-9), spec
+            nats = [found.cross_entropy(estimator)]
+            if not estimator.choices:  # the others are replayed
+                nats.append(
+                    -sum(part.gains(estimator, [])[0] for part in found.parts) / found.tokens
+                )
+            assert np.exp(nats) == pytest.approx(total.perplexity, rel=1e-9), spec
 
 
 @pytest.mark.parametrize("spec", TUNABLE)

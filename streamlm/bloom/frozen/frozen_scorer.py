@@ -10,7 +10,7 @@ from streamlm.bloom.frozen.freezer import levels_of
 from streamlm.bloom.keys import STEP, before, keys_of, sums_in_text
 from streamlm.estimators.base import Estimator
 from streamlm.estimators.stupid import StupidBackoff
-from streamlm.query.walk import TokenScores
+from streamlm.query.recursion import TokenScores
 from streamlm.store.paged_filter import open_filters
 from streamlm.store.snapshot import Snapshot
 

@@ -17,6 +17,7 @@ from streamlm.bloom.tier.sightings import Sightings
 from streamlm.counting.addition import add_matches
 from streamlm.counting.adjuster import Adjuster
 from streamlm.counting.counts import Counts, CountSource
+from streamlm.counting.profiles import with_profiles
 from streamlm.ingest.join import Join
 from streamlm.store.paged_filter import with_levels
 from streamlm.store.writer import Writer
@@ -41,6 +42,7 @@ class Admitted(Join):
 
     def settle(self, chunk: Counts, adjuster: Adjuster) -> Counts:
         gate, past = self._gate, self._look_up(chunk)
+        before = chunk._replace(counts=past.counts.copy(), adjusted=past.adjusted.copy())
         context_keys, keys = keys_in_tree(chunk, gate.hashes)
         if gate.sightings.tier.filters:
             self._ask_filters(chunk, context_keys, keys, past)
@@ -55,7 +57,12 @@ class Admitted(Join):
         at_top = np.repeat(chunk.depths == self.order - 1, chunk.sizes)
         deal_keys(gate.unseen, chunk, with_levels(keys), ~(past.seen | wanted & at_top))
         out = Counts.room_for(chunk.width, len(chunk.keys), len(keys) + 2 * len(chunk.keys))
-        return out.part(0, sift(chunk, past, wanted, out, adjuster.ngrams))
+        out = out.part(0, sift(chunk, past, wanted, out, adjuster.ngrams))
+        if not self.model.segments:
+            return out
+        counts, adjusted = np.zeros((2, len(out.words)), np.int64)
+        add_matches(before, out, counts, adjusted)
+        return with_profiles(out, counts, adjusted)
 
     def _look_up(self, chunk: Counts) -> Past:
         past = Past.blank(chunk)

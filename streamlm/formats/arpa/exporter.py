@@ -13,17 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from streamlm.base import progress
-from streamlm.base.ids import BOS, GAP
+from streamlm.base.ids import BOS
 from streamlm.base.resources import Resources
 from streamlm.counting.counts import Counts
 from streamlm.estimators.base import Estimator
+from streamlm.estimators.contexts import Statistics
 from streamlm.formats.arpa.gaps import Gaps
 from streamlm.formats.arpa.text_writer import ArpaRows, log10_of, to_units, write_arpa
 from streamlm.formats.line_renderer import UNITS_PER_LOG10, pieces_of
 from streamlm.formats.ngrams import distinct, ids_of
 from streamlm.formats.output import scratch_beside
-from streamlm.query.cached_scorer import CachedScorer, statistics_of
 from streamlm.query.levels import Level, Root
+from streamlm.query.tree_scorer import TreeScorer
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.scratch import Scratch
 from streamlm.store.snapshot import Snapshot
@@ -57,7 +58,7 @@ class _BackOffForm:
     def __init__(self, snapshot: Snapshot, estimator: Estimator, scratch: Scratch) -> None:
         self._snapshot, self._estimator, self._scratch = snapshot, estimator, scratch
         self._counts, state = snapshot.counts, snapshot.state
-        self._order, statistics = state.settings.order, statistics_of(snapshot)
+        self._order, statistics = state.settings.order, Statistics.of(snapshot.state)
         self._root = Root(self._counts, estimator, statistics)
         self._unseen_weight = estimator.unseen_weight(statistics)
         self._word_weights = np.full(state.id_limit, self._unseen_weight)
@@ -90,12 +91,11 @@ class _BackOffForm:
         resources = self._scratch.resources
         yield from resources.map(rows, (each[order] for each in self._aside if order in each))
         if len(added := self._added.get(order, ())):
-            scorer = CachedScorer(self._snapshot, self._estimator, resources)
+            scorer = TreeScorer(self._snapshot, self._estimator, resources)
             for span in pieces_of(len(added)):
                 ids = self._added[order][span]
-                scores = scorer.score(np.insert(ids, 0, GAP, axis=1).ravel())
-                backoffs = self._backoffs(ids)
-                yield ArpaRows(ids, log10_of(scores.probabilities[order :: order + 1]), backoffs)
+                probabilities = scorer.score_last(ids).probabilities
+                yield ArpaRows(ids, log10_of(probabilities), self._backoffs(ids))
 
     def _estimate(self, chunk: Counts) -> dict[int, _Aside]:
         """By order, the chunk's n-grams with their log probabilities."""

@@ -9,12 +9,12 @@ import numpy as np
 
 from streamlm.base import progress
 from streamlm.base.errors import InputError, warn
-from streamlm.base.ids import EOS, HIDDEN_MASS, MARKER_NAMES, PAD, UNK
+from streamlm.base.ids import EOS, HIDDEN_MASS, MARKER_NAMES, UNK
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
 from streamlm.counting.addition import add_up
 from streamlm.counting.counts import Counts
-from streamlm.counting.keys import key_of, keys_of
+from streamlm.counting.keys import key_of, keys_of, missing_suffixes
 from streamlm.formats.arpa.sections import ArpaReader, parse_rows
 from streamlm.formats.arpa.stored_probabilities import UNLISTED_LOG10, Listed, StoredProbabilities
 from streamlm.formats.file_words import FileWords
@@ -133,18 +133,7 @@ class _Tree:
 
 
 def _missing_suffixes(keys: np.ndarray) -> Counts:
-    """The contexts that a tree needs between neighbours among these sorted keys, with back-off 0.
-
-    A key's shorter suffixes come after it, and before the next key unless that one shares them.
-    """
-    width = keys.shape[1]
-    missing = [keys[:0]]
-    differs = np.zeros(len(keys) - 1, bool)
-    for depth in range(1, width):
-        differs |= keys[:-1, depth - 1] != keys[1:, depth - 1]
-        suffixes = keys[np.flatnonzero(differs & (keys[:-1, depth] != PAD))]
-        suffixes[:, depth:] = PAD
-        missing.append(suffixes)
-    found = np.concatenate(missing)
+    """The contexts that these sorted keys lack, with back-off 0."""
+    found = missing_suffixes(keys)
     zeros = np.zeros(len(found), np.int64)
     return Counts.of_ngrams(found, zeros + HIDDEN_MASS, zeros + 1, zeros)

@@ -4,18 +4,21 @@ Segments store two numbers with each n-gram; `Listed` says what they are here. A
 is held in the same way by its HIDDEN_MASS follower; without one it is 0.
 """
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamlm.base.errors import UsageError
 from streamlm.counting.counts import Counts
-from streamlm.estimators.base import BACKED_OFF, Estimator, Terms
-from streamlm.estimators.contexts import Contexts
+from streamlm.estimators.base import BACKED_OFF, Estimator
+from streamlm.estimators.contexts import Statistics
+from streamlm.native import formula
 from streamlm.store.snapshot import Snapshot
 
 UNITS = 10**7  # to 1 in log10; part of the file format
+_NATS_PER_UNIT = math.log(10) / UNITS
 LOG10_FLOOR = -400  # stands for -inf: its power of ten is 0 as a float64
 UNLISTED_LOG10 = -100  # for <unk> or </s> where the file has none, as in KenLM
 
@@ -27,7 +30,7 @@ class Listed(NamedTuple):
     log10s: np.ndarray  # the sum of their logarithms, in UNITS
 
     @classmethod
-    def of(cls, chunk: Counts | Contexts) -> "Listed":
+    def of(cls, chunk: Counts) -> "Listed":
         return cls(chunk.counts, chunk.adjusted)
 
     def stored_in(self, chunk: Counts) -> Counts:
@@ -37,16 +40,28 @@ class Listed(NamedTuple):
 @dataclass(frozen=True)
 class StoredProbabilities(Estimator):
     name = "arpa"
+    reads_adjusted = True  # which holds the logarithm
 
     @property
     def form(self) -> int:
         return BACKED_OFF
 
-    def terms(self, contexts: Contexts) -> Terms:
-        weight = _power_of_ten(contexts.hidden_adjusted)
-        if contexts.order == 1:
-            weight *= contexts.statistics.vocabulary_size * 10.0**UNLISTED_LOG10
-        return Terms(_power_of_ten(Listed.of(contexts).log10s), weight)
+    @property
+    def normalised(self) -> bool:
+        return False
+
+    def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
+        return (1.0 if order > 1 else statistics.vocabulary_size * 10.0**UNLISTED_LOG10,)
+
+    @staticmethod
+    @formula
+    def kept(r: Any, k: np.ndarray) -> Any:
+        return np.exp(r * _NATS_PER_UNIT)
+
+    @staticmethod
+    @formula
+    def context_terms(h: Any, k: np.ndarray, v: int) -> tuple[Any, Any]:
+        return 1.0, k[0] * np.exp(h.hidden_adjusted * _NATS_PER_UNIT)
 
 
 def stored_estimator(snapshot: Snapshot, spec: str | None) -> StoredProbabilities:
@@ -57,7 +72,3 @@ def stored_estimator(snapshot: Snapshot, spec: str | None) -> StoredProbabilitie
             f"{spec!r} cannot read it; leave the estimator out"
         )
     return StoredProbabilities()
-
-
-def _power_of_ten(units: np.ndarray) -> np.ndarray:
-    return np.exp(units * (np.log(10) / UNITS))

@@ -1,0 +1,202 @@
+"""Writes counts as a new stream: a tree for a model, or plain blocks for a run of the sorter.
+
+Rows are committed along the way, which bounds the write-ahead log. They mean nothing until a state
+that lists the segment is committed.
+"""
+
+import os
+import threading
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from streamlm.base import progress
+from streamlm.base.resources import Resources
+from streamlm.counting.counts import Counts, CountSource
+from streamlm.store import blocks as plain
+from streamlm.store.blocks import Directory, entry_type
+from streamlm.store.database import ROW_BYTES, Database
+from streamlm.store.segments import BLOCKS_PER_PAGE, NO_ROOT, Segment, SegmentInfo
+from streamlm.store.tree.encoder import Encoder
+from streamlm.store.tree.node_writer import TARGET
+
+_BYTES_PER_INSERT = 1 << 20
+_BYTES_PER_TRANSACTION = 8 << 20
+_WAITING_SHARE = 32  # of the memory, one part in so many holds bytes that wait for their turn
+
+
+class Branches(NamedTuple):
+    """Some families of a tree, as they lie in a stream."""
+
+    directory: Directory
+    links: np.ndarray  # int64[runs, 3]: what the root needs to reach them
+
+    def moved(self, distance: int) -> "Branches":
+        links = self.links.copy()
+        links[:, TARGET] += distance
+        return Branches(self.directory.moved(distance), links)
+
+
+def write_tree(
+    database: Database, stream: int, source: CountSource, resources: Resources
+) -> Segment:
+    """`source.root` is called after all else is read."""
+    sink, most = _Sink(database, stream), resources.memory // _WAITING_SHARE // resources.threads
+    ranges = source.family_ranges()
+    parts = list(resources.map(lambda each: _branches(sink, source.chunks(each), most), ranges))
+    return _crown(sink, [part for part in parts if part], source.root())
+
+
+def write_branches(database: Database, chunks: Iterable[Counts]) -> tuple[Segment, np.ndarray]:
+    """Whole families without a root, and the links to them, for `join_branches`."""
+    part = _branches(sink := _Sink(database, 1), chunks, 0)
+    links = part.links if part else np.empty((0, 3), np.int64)
+    return sink.finish([part.directory] if part else [], NO_ROOT), links
+
+
+def join_branches(
+    database: Database, stream: int, parts: Iterable[tuple[Segment, np.ndarray]], root: Counts
+) -> Segment:
+    """A tree from parts that follow each other in key order. Nothing is decoded."""
+    sink, moved = _Sink(database, stream), []
+    for segment, links in parts:
+        if segment.info.blocks:
+            start = sink.append(segment.pieces(segment.info.size))
+            moved.append(Branches(segment.directory, links).moved(start))
+    return _crown(sink, moved, root)
+
+
+def write_plain(
+    database: Database,
+    stream: int,
+    source: CountSource,
+    resources: Resources,
+    families: range | None = None,
+) -> Segment:
+    """With `families`, only those, and without the root."""
+
+    def add(chunk: Counts) -> Directory:
+        data, directory = plain.encode(chunk)
+        progress.advance(len(chunk.words))
+        return directory.moved(sink.append([data]))
+
+    sink, ranges = (
+        _Sink(database, stream),
+        source.family_ranges() if families is None else [families],
+    )
+    written = resources.map(lambda each: list(map(add, source.chunks(each))), ranges)
+    directories = [directory for part in written for directory in part]
+    return sink.finish(
+        [*directories, add(source.root())] if families is None else directories, None
+    )
+
+
+def copy_segment(database: Database, segment: Segment) -> Segment:
+    sink = _Sink(database, segment.info.stream, segment.info.seal)
+    sink.append(segment.pieces(segment.info.stream_size(segment.width)))
+    sink.flush()
+    return Segment(database, segment.info, segment.width)
+
+
+def tree_size(source: CountSource, resources: Resources) -> int:
+    """The bytes of the stream that `write_tree` would give."""
+    segment = write_tree(_Nowhere(), 0, source, resources)  # type: ignore[arg-type]
+    return segment.info.stream_size(segment.width)
+
+
+def _branches(sink: "_Sink", chunks: Iterable[Counts], most_waiting: int) -> Branches | None:
+    """Links are distances, so the bytes stay together: past `most_waiting`, other threads wait."""
+    encoders: list[Encoder] = []
+    directories: list[Directory] = []
+
+    def encoded() -> Iterator[tuple[bytes, Directory]]:
+        for chunk in chunks:
+            if len(chunk.keys):
+                encoders[:] = encoders or [Encoder(chunk.width)]
+                yield encoders[0].add(chunk)
+                progress.advance(len(chunk.words))
+        yield from encoders[0].finish() if encoders else ()
+
+    def pieces() -> Iterator[bytes]:
+        for data, directory in encoded():
+            directories.append(directory)
+            yield data
+
+    waiting, rest = bytearray(), pieces()
+    for data in rest:
+        waiting += data
+        if len(waiting) > most_waiting:
+            break
+    if not encoders:
+        return None
+    start = sink.append(chain([waiting], rest))
+    width = directories[0].last_keys.shape[1]
+    return Branches(Directory.concatenate(directories, width), encoders[0].families).moved(start)
+
+
+def _crown(sink: "_Sink", parts: list[Branches], root: Counts) -> Segment:
+    links = np.concatenate([np.empty((0, 3), np.int64), *(part.links for part in parts)])
+    encoder = Encoder(root.width, links, sink.size)
+    data, directory = encoder.root(root)
+    sink.append([data])
+    progress.advance(len(root.words))
+    return sink.finish([*(part.directory for part in parts), directory], encoder.root_address)
+
+
+class _Nowhere:
+    """A database that keeps nothing."""
+
+    def append_rows(self, *_: object) -> None:
+        pass
+
+    def commit(self) -> None:
+        pass
+
+
+class _Sink:
+    """Appends blocks to a stream in the order they come; the directory puts them in key order."""
+
+    def __init__(self, database: Database, stream: int, seal: int | None = None) -> None:
+        self._database, self._stream = database, stream
+        self._seal = int.from_bytes(os.urandom(6)) if seal is None else seal
+        self._lock = threading.Lock()
+        self._waiting = bytearray()
+        self.size = self._inserted = self._committed = 0
+
+    def append(self, pieces: Iterable[bytes | bytearray]) -> int:
+        """Returns the offset at which they start. Nothing comes between them."""
+        with self._lock:
+            start = self.size
+            for data in pieces:
+                self.size += len(data)
+                self._waiting += data
+                if len(self._waiting) >= _BYTES_PER_INSERT:
+                    self._insert(len(self._waiting) // ROW_BYTES * ROW_BYTES)
+            return start
+
+    def finish(self, directories: list[Directory], root: int | None) -> Segment:
+        width = directories[0].last_keys.shape[1] if directories else 1
+        directory = Directory.concatenate(directories, width)
+        entries = np.empty(len(directory.sizes), entry_type(width))
+        for name, column in zip(Directory._fields, directory, strict=True):
+            entries[name] = column
+        page_keys = directory.last_keys[BLOCKS_PER_PAGE - 1 :: BLOCKS_PER_PAGE]
+        self._waiting += entries.tobytes() + page_keys.tobytes()
+        self.flush()
+        totals = len(directory.sizes), int(directory.contexts.sum()), int(directory.ngrams.sum())
+        info = SegmentInfo(self._stream, self.size, *totals, None, root, self._seal)
+        return Segment(self._database, info, width)
+
+    def flush(self) -> None:
+        self._insert(len(self._waiting))
+
+    def _insert(self, size: int) -> None:
+        first_row, data = self._inserted // ROW_BYTES, bytes(self._waiting[:size])
+        self._database.append_rows(self._stream, self._seal, first_row, data)
+        del self._waiting[:size]
+        self._inserted += size
+        if self._inserted - self._committed >= _BYTES_PER_TRANSACTION:
+            self._database.commit()
+            self._committed = self._inserted

@@ -9,13 +9,14 @@ import numpy as np
 
 from streamlm.counting.adjuster import TALLIED
 from streamlm.estimators.base import BACKED_OFF, Estimator, backed_off, lengthened
-from streamlm.native import as_int, inline, kernel, prefetch
+from streamlm.native import Record, as_int, inline, kernel, prefetch
 from streamlm.query.recursion import EMPTY_HASH, Rule, lengthened_hash, place_of
 from streamlm.store.tree.pages import Trees, wants_so_far
 from streamlm.store.tree.path import Path, count_after, list_followers, open_step
-from streamlm.store.tree.search import END, ROW_SHIFT, START, Batch, position_of
+from streamlm.store.tree.search import END, KEEPS_ROWS, ROW_SHIFT, START, Batch, position_of
 
 _CHECK, _FIRST, _SECOND, _COST = range(4)
+_SURELY_LEFT = 1e-9
 _ENTRY_BYTES, _FAR_COUNT = 32, 1 << 30
 
 
@@ -46,6 +47,7 @@ def sum_followers(
 
     `found` is float64[2], to work in.
     """
+    skips = batch.nested and rule.form == BACKED_OFF and not batch.cells[KEEPS_ROWS]
     start, end, bits = batch.cells[START], batch.cells[END], found.view(np.uint64)
     for token in range(start, end):
         context = EMPTY_HASH
@@ -60,8 +62,12 @@ def sum_followers(
             memo.root[2],
         )
         position, opened, wanted = position_of(batch, token), 0, wants_so_far(trees)
+        # Where hw is stored, p(w|h) needs no α(h), and nothing of the shorter contexts.
+        matched = batch.orders[np.uint64(token)] - 1 if skips else 0
         for depth in range(1, batch.reach[np.uint64(token)] + 1):
             context, row = lengthened_hash(context, batch.ids[position - depth]), rows[depth]
+            if depth <= matched and _keeps_its_whole(rule, memo, row, depth):
+                continue
             bucket, known = place_of(context, len(memo.bits)), False
             for way in range(2):
                 first, second = memo.bits[bucket, way, _FIRST], memo.bits[bucket, way, _SECOND]
@@ -81,6 +87,13 @@ def sum_followers(
                 row["whole"], row["weight"] = found[0], found[1]
             else:
                 row["all_kept"] = found[0]
+
+
+@inline
+def _keeps_its_whole(rule: Rule, memo: Memo, row: Record, depth: int) -> bool:
+    """Whether the totals show that `backed_off` would not change it: mass and words are left."""
+    left = row["whole"] - row["total"] + row["singletons"] * (1 - _kept(memo, depth, 1))
+    return left > _SURELY_LEFT * row["whole"] and row["stored_types"] < rule.vocabulary_size
 
 
 @inline

@@ -30,7 +30,7 @@ def score_file(
     lines = _Lines(model, path, options)
     replaced: set[str] = set()
     while not lines.ended:
-        for text, _, records in lines.whole():
+        for text, _, records, _ in lines.whole():
             results = score_canonical(model, text, words=words)
             if options.keep_records:
                 results = _added_to(records, results, replaced, display_name(path))

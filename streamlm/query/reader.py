@@ -104,7 +104,8 @@ class Reader:
             else:
                 lexicon = Lexicon(snapshot.words, self.resources.memory // WORDS_SHARE)
             scorer = partial(self._open_scorer, snapshot)
-            self._view, self._commit = View(state.settings, lexicon, scorer, self.resources), commit
+            self._view = View(state.settings, lexicon, scorer, self.resources, snapshot)
+            self._commit = commit
         self.fresh_until = monotonic() + _REFRESH_SECONDS
 
 

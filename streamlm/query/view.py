@@ -13,6 +13,7 @@ from streamlm.counting.word_table import Marking, Tokens
 from streamlm.query.results import Evaluation, ScoredText, evaluation_of
 from streamlm.query.scorer import Scorer
 from streamlm.store.lexicon import Lexicon, TokenStream
+from streamlm.store.snapshot import Snapshot
 from streamlm.text.tokenizers import Line, context_words
 
 _MEMORY_PER_COLD_BYTE = 96
@@ -27,7 +28,9 @@ class View:
         lexicon: Lexicon,
         open_scorer: Callable[[], Scorer],
         resources: Resources,
+        snapshot: Snapshot | None = None,
     ) -> None:
+        self.snapshot = snapshot  # a mixture has none
         self.settings, self.lexicon, self.resources = settings, lexicon, resources
         self._open_scorer = open_scorer
 

@@ -11,6 +11,7 @@ import numpy as np
 from streamlm.base.errors import InputError, warn
 from streamlm.text.charsets import detect_encoding, reads_as_utf8
 from streamlm.text.compression import Content
+from streamlm.text.originals import Transcript
 from streamlm.text.pieces import READ_BYTES, Position, ReadOptions
 
 _NEWLINE = 10
@@ -47,6 +48,7 @@ class Decoder:
         self._boundary = _Boundary(content.start, position["lines"], "after_cr" in position)
         self._spans: deque[_Span] = deque()
         self._replaced = self._first_replaced_line = 0
+        self.transcript = Transcript(name, position["lines"]) if options.keep_originals else None
 
     @property
     def lines(self) -> int:
@@ -59,20 +61,24 @@ class Decoder:
             if data is None:
                 yield b""
                 continue
-            searched = len(pending) // self._unit
+            searched = max(len(pending) // self._unit - 1, 0)
             pending += data
             after_cr = self._boundary.after_cr and self._offset == self._boundary.offset
             if after_cr and self._outline(pending[: self._unit]) == b"\n":
                 pending, self._offset = pending[self._unit :], self._offset + self._unit
                 self._boundary, searched = _Boundary(self._offset, self.lines, False), 0
             outline = self._outline(pending)
-            cut = _line_start(outline, len(outline), searched)
+            # A line that is to be copied waits for the line feed that may belong to it.
+            waits = bool(self.transcript) and outline.endswith(b"\r")
+            cut = _line_start(outline, len(outline) - waits, searched)
             if cut:
                 raw, pending = pending[: cut * self._unit], pending[cut * self._unit :]
                 yield self._whole_lines(raw, outline[:cut] if self._unit > 1 else raw)
-            elif len(pending) >= READ_BYTES:
+            elif len(pending) >= READ_BYTES and not waits:
                 cut = self._character_boundary(pending)
                 raw, pending = pending[:cut], pending[cut:]
+                if self.transcript:
+                    self.transcript.add_part(raw, self._unit)
                 yield self._decode(raw)
         if pending or self._offset > self._boundary.offset:
             yield self._whole_lines(pending, self._outline(pending))
@@ -156,6 +162,8 @@ class Decoder:
         start, lines = self._boundary, self.lines + count_lines(text)
         self._boundary = _Boundary(self._offset, lines, outline.endswith(b"\r"))
         self._spans.append(_Span(start, self._boundary, outline))
+        if self.transcript:
+            self.transcript.add_lines(raw, outline, self._unit, lines - start.lines)
         return text
 
     def _settle_encoding(self, raw: bytes) -> None:

@@ -20,10 +20,11 @@ class JsonLines(Records):
             records = json.loads((b"[%b]" % text[:-1].replace(b"\n", b",\n")).decode())
             texts = list(map(itemgetter(self.field), records))
             if len(records) == count_lines(text) and set(map(type, texts)) <= {str}:
+                self.spans = range(first_line, first_line + len(records))
                 return texts, records
         except (ValueError, LookupError, TypeError, RecursionError):
             pass
-        texts, records = [], []
+        texts, records, self.spans = [], [], []
         decoder = json.JSONDecoder(strict=False)
         for number, line in enumerate(text.decode().split("\n"), first_line):
             if line := line.strip(" \t\0\x1a\x1e"):
@@ -31,6 +32,7 @@ class JsonLines(Records):
                     record = decoder.decode(line)
                     texts.append(_text_of(record, self.field))
                     records.append(record)
+                    self.spans.append((number, number + 1))
                 except _BadRecord as error:
                     self.reject(number, str(error))
                 except (ValueError, RecursionError) as error:

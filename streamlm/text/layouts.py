@@ -7,6 +7,7 @@ from streamlm.base.errors import warn
 from streamlm.base.settings import Settings
 from streamlm.text.canonical import Tokenizer, describe_overlong
 from streamlm.text.decoder import Decoder, count_lines
+from streamlm.text.originals import Spans
 from streamlm.text.pieces import MAX_RECORD_BYTES, MAX_WORD_BYTES, Position, ReadOptions, Record
 from streamlm.text.segmenter import MOST_JOINED_LINES
 
@@ -28,6 +29,9 @@ Taken = tuple[bytes, list[Record] | None]
 
 class Layout:
     format: str
+    # For copying: the source's lines behind the records of the last text, and before the first.
+    spans: Spans = ()
+    header_lines = 0
 
     def __init__(
         self, name: str, settings: Settings, options: ReadOptions, decoder: Decoder, saved: Position

@@ -80,12 +80,17 @@ def _rows(
     try:
         table = parquet.ParquetFile(file, buffer_size=READ_BYTES, pre_buffer=False)
         column = _text_column(table.schema_arrow, options.field or DEFAULT_FIELD, name)
-        for batch in _batches(table, None if options.keep_records else [column], done):
+        if options.keep_originals:  # a file with no rows still has a schema
+            yield Piece(
+                b"", position, None, pyarrow.RecordBatch.from_pylist([], table.schema_arrow)
+            )
+        whole = options.keep_records or options.keep_originals
+        for batch in _batches(table, None if whole else [column], done):
             texts = _texts(batch.column(column), reject)
             text = without_overlong_words(tokenizer.items(texts), reject)
             done += len(texts)
             records = batch.to_pylist() if options.keep_records else None
-            yield Piece(text, {**position, "lines": done}, records)
+            yield Piece(text, {**position, "lines": done}, records, batch if whole else None)
     except (pyarrow.ArrowException, OSError, UnicodeDecodeError) as error:
         raise InputError(
             f"{name} is not a whole, valid Parquet file ({error}); copy or write it again"

@@ -29,6 +29,7 @@ class ReadOptions:
     following: bool = False  # a bad record is skipped with a warning, instead of being an error
     by_line: bool = False  # each line or record stands alone, and gives exactly one line
     keep_records: bool = False
+    keep_originals: bool = False  # it needs `by_line`
 
     def reject(self, problem: str) -> None:
         """Deal with one bad record. It returns only if reading must go on without it."""
@@ -45,3 +46,6 @@ class Piece(NamedTuple):
     # None inside a line. While the stream is idle, pieces are empty and repeat the last position.
     position: Position | None
     records: list[Record] | None = None  # with `keep_records`: the record behind each line
+    # With `keep_originals`, what the source has for each line that this piece ends: `Originals`,
+    # or Parquet's rows as an Arrow batch. None for a format that cannot be copied so.
+    originals: Any = None

@@ -12,6 +12,7 @@ from streamlm.text.charsets import checked_encoding, opening_encoding
 from streamlm.text.compression import Content
 from streamlm.text.decoder import Decoder
 from streamlm.text.layouts import Layout
+from streamlm.text.originals import Originals, Spans
 from streamlm.text.pieces import ByteStream, Piece, Position, ReadOptions
 
 
@@ -104,6 +105,23 @@ def _pieces(
             detection.note_raw_prose(text, name)
             may_be_prose = False
         if text or position != last:
-            yield Piece(text, position, records)
+            yield Piece(text, position, records, _originals(decoder, layout, text, lines_before))
         lines_before = decoder.lines
     decoder.report_replaced()
+
+
+def _originals(
+    decoder: Decoder, layout: Layout | None, text: bytes, lines_before: int
+) -> Originals | None:
+    if not decoder.transcript:
+        return None
+    spans: Spans = range(lines_before + 1, decoder.lines + 1) if text else ()
+    if not layout:
+        return decoder.transcript.take(spans, None, decoder.encoding)
+    return decoder.transcript.take(
+        layout.spans if text and layout.format != "text" else spans,
+        layout.format,
+        decoder.encoding,
+        header_lines=layout.header_lines,
+        held_lines=layout.held.count(b"\n"),
+    )

@@ -1,6 +1,7 @@
 """Paths to byte streams."""
 
 import contextlib
+import logging
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -58,6 +59,11 @@ def list_files(paths: PathLike | Iterable[PathLike]) -> list[str]:
 @contextlib.contextmanager
 def open_binary(path: str) -> Iterator[BinaryIO]:
     if path == STDIN:
+        if sys.stdin.isatty():
+            logging.getLogger("streamlm").info(
+                "reading from the terminal; type the text and end it with "
+                f"{'Ctrl-Z and Enter' if os.name == 'nt' else 'Ctrl-D'}, or give a file's path"
+            )
         yield sys.stdin.buffer
         return
     try:

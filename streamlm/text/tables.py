@@ -38,12 +38,15 @@ class Table(Records):
         if not self.header:
             self.held = text
             return [], []
+        if start:
+            self.header_lines = first_line + start - 1
         names, delimiter = self.header
+        self.spans = []
         field = find_field(self.field, names)
         if field is None:
             raise InputError(f"{self.name}: {describe_missing(self.field, names)}")
         column, width, rows = names.index(field), len(names), []
-        for index, row in self._rows(self.header, lines, start, first_line, final):
+        for index, stop, row in self._rows(self.header, lines, start, first_line, final):
             if row == names or not (any(row) and "".join(row).strip()):
                 continue
             if len(row) != width and (len(row) <= column or "".join(row[width:]).strip()):
@@ -54,6 +57,7 @@ class Table(Records):
                 )
                 continue
             rows.append(row)
+            self.spans.append((first_line + index, first_line + stop))
         kept = rows if self.options.keep_records else []
         return [row[column] for row in rows], [dict(zip(names, r, strict=False)) for r in kept]
 
@@ -91,8 +95,8 @@ class Table(Records):
 
     def _rows(
         self, header: _Header, lines: list[str], start: int, first_line: int, final: bool
-    ) -> Iterator[tuple[int, list[str]]]:
-        """Each row, with the index of its first line. Many TSV files do not quote at all, so
+    ) -> Iterator[tuple[int, int, list[str]]]:
+        """Each row, after the span of its lines. Many TSV files do not quote at all, so
         there a line that makes no sense as quoted is split at its tabs.
         """
         delimiter = header.delimiter
@@ -103,7 +107,7 @@ class Table(Records):
                 for row in _reader(source, delimiter):
                     if source.next > start + 1 and _are_unquoted_rows(lines, start, header):
                         raise csv.Error
-                    yield start, row
+                    yield start, source.next, row
                     start = source.next
             except csv.Error:
                 problem = "a quoted cell is not closed, or text follows its closing quote; "
@@ -117,7 +121,7 @@ class Table(Records):
                         self.held = held
                         return
                 if lenient:
-                    yield start, lines[start][:-1].split(delimiter)
+                    yield start, start + 1, lines[start][:-1].split(delimiter)
                 else:
                     self.reject(first_line + start, problem)
                 start += 1

@@ -80,7 +80,7 @@ def test_appended_text_is_read_with_what_was_detected(compression):
 def test_unfinished_text_lies_after_the_position():
     pieces = pieces_of(b"One ends.\nTwo goes\non and o", WORDS, hesitant=True)
     assert sentences_in(pieces[:-1]) == ["One ends ."]
-    assert pieces[-2] == (b"", {"offset": 10, "lines": 1, "format": "text"}, None)
+    assert pieces[-2][:2] == (b"", {"offset": 10, "lines": 1, "format": "text"})
 
 
 def test_one_short_line_comes_out_before_more_is_asked_for():

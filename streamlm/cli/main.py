@@ -5,17 +5,22 @@ import io
 import logging
 import os
 import pkgutil
+import re
 import sys
 import warnings
 from importlib import import_module
+from types import ModuleType
 
 import click
 
 import streamlm
 from streamlm.base import progress
 from streamlm.cli import commands
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import say
 from streamlm.cli.progress_display import ProgressDisplay
+
+_KNOWN_ELSEWHERE_AS = {"train": "ingest", "build": "ingest", "query": "score", "filter": "select"}
 
 
 class _Verbs(click.Group):
@@ -25,13 +30,56 @@ class _Verbs(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
-        module = "import_" if cmd_name == "import" else cmd_name
-        return import_module(f"{commands.__name__}.{module}").command
+        return _module_of(cmd_name).command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        verbs, typed = self.list_commands(ctx), args[0]
+        if typed not in verbs and not (typed.startswith("-") or ctx.resilient_parsing):
+            ctx.fail(f"No such command {typed!r}.{_suggestion(args, verbs)}")
+        return super().resolve_command(ctx, args)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        modules = {verb: _module_of(verb) for verb in self.list_commands(ctx)}
+        width = max(map(len, modules))
+        for job in Job:
+            rows = [
+                (verb.ljust(width), module.command.get_short_help_str(limit=200))
+                for verb, module in modules.items()
+                if getattr(module, "JOB", Job.OTHER) is job
+            ]
+            if rows:
+                with formatter.section(job):
+                    formatter.write_dl(rows)
 
     def invoke(self, ctx: click.Context) -> None:
         # Click would exit with 1, but a reader that has seen enough is no failure.
         with contextlib.suppress(BrokenPipeError):
             super().invoke(ctx)
+
+
+def _module_of(verb: str) -> ModuleType:
+    return import_module(f"{commands.__name__}.{'import_' if verb == 'import' else verb}")
+
+
+def _suggestion(arguments: list[str], verbs: list[str]) -> str:
+    """A verb that came second, one that is spelled alike, or one whose summary has the word."""
+    from difflib import get_close_matches
+
+    typed = arguments[0].lower()
+    if os.path.exists(arguments[0]) and arguments[1:] and arguments[1] in verbs:
+        return f" The verb goes first: streamlm {arguments[1]} {arguments[0]} ..."
+    if typed == "help":
+        return ""  # Click adds how to get it
+    meant = [_KNOWN_ELSEWHERE_AS[typed]] if typed in _KNOWN_ELSEWHERE_AS else []
+    meant = meant or get_close_matches(typed, verbs, n=2)
+    meant = meant or [
+        verb
+        for verb in verbs
+        if typed in re.findall(r"\w{4,}", _module_of(verb).command.get_short_help_str(200).lower())
+    ]
+    return f" Did you mean {' or '.join(map(repr, meant[:3]))}?" if meant else ""
 
 
 @click.group(cls=_Verbs, context_settings={"help_option_names": ["-h", "--help"]})
@@ -51,7 +99,20 @@ class _Notices(logging.Handler):
         say(record.getMessage())
 
 
+def _restart_in_utf8_if_needed() -> None:
+    """In an ASCII locale, other bytes in the arguments are taken as UTF-8. Only UTF-8 mode makes
+    words and file names alike of them, and Python can enter it only as it starts.
+    """
+    given = sys.argv[1:]
+    if sys.getfilesystemencoding() != "ascii" or "".join(given).isascii():
+        return
+    restarted = sys.orig_argv[1:3] == ["-X", "utf8"]
+    if sys.executable and sys.orig_argv[-len(given) :] == given and not restarted:
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
+
+
 def main() -> None:
+    _restart_in_utf8_if_needed()
     # streamlm does no linear algebra worth a thread pool, and starting one slows every command.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

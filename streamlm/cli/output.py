@@ -30,12 +30,12 @@ def print_lines(lines: Iterable[str]) -> None:
     sys.stdout.flush()
 
 
-def to_json(value: Any) -> str:
+def to_json(value: Any, *, ensure_ascii: bool = True) -> str:
     """Strict JSON, in which a number that is not finite is null."""
     try:
-        return json.dumps(value, allow_nan=False, default=str)
+        return json.dumps(value, allow_nan=False, default=str, ensure_ascii=ensure_ascii)
     except ValueError:
-        return json.dumps(_finite(value), default=str)
+        return json.dumps(_finite(value), default=str, ensure_ascii=ensure_ascii)
 
 
 def report(fields: Mapping[str, Any], as_json: bool) -> None:

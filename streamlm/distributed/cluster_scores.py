@@ -14,6 +14,7 @@ from typing import NamedTuple
 from streamlm.base import progress
 from streamlm.base.errors import InputError
 from streamlm.base.settings import Settings
+from streamlm.base.twins import forget_twins
 from streamlm.distributed.cluster import Cluster, open_cluster
 from streamlm.distributed.parts import bundled, for_workers, is_shared, part_size
 from streamlm.query.line_scores import Results, score_canonical
@@ -41,6 +42,7 @@ class _Job(NamedTuple):
         with _opening:
             if self.key not in _open_models:
                 _open_models.clear()
+                forget_twins()
                 _open_models[self.key] = pickle.loads(self.pickled_model)
             return _open_models[self.key]
 
@@ -90,7 +92,7 @@ def evaluate_on_cluster(
 
 def score_on_cluster(
     model: Questions,
-    path: str,
+    paths: PathLike | Iterable[PathLike],
     reading: ReadOptions,
     workers: int | None,
     scheduler: str | None,
@@ -100,7 +102,7 @@ def score_on_cluster(
     """What `score_file` gives, in the same order."""
     size = _SCORED_BY_WORD_BYTES if words else _SCORED_BYTES
     reading = replace(reading, by_line=True)
-    shares = _shares(list_files(path), model.settings, reading, size)
+    shares = _shares(list_files(paths), model.settings, reading, size)
     with _started(model, reading, workers, scheduler) as (cluster, job):
         yield from cluster.map(partial(_score, job, words), shares)
 
@@ -170,3 +172,4 @@ def _add(total: Evaluation, part: Evaluation) -> None:
 
 def _let_go(key: str) -> None:
     _open_models.pop(key, None)
+    forget_twins()

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from streamlm.base.errors import UsageError, warn
 from streamlm.base.ids import EOS
 from streamlm.query.questions import Questions, view_of
 from streamlm.query.results import ScoredText, perplexity_of
-from streamlm.text.pieces import Piece, ReadOptions, Record
-from streamlm.text.sources import STDIN, display_name, list_files, read_file
+from streamlm.text.pieces import Piece, ReadOptions
+from streamlm.text.sources import STDIN, PathLike, list_files, read_file
 from streamlm.text.tokenizers import canonical_texts
 
+Paths = PathLike | Iterable[PathLike]
 Results = list[dict[str, Any]]
 
 
@@ -24,36 +24,43 @@ def score_text(model: Questions, text: str, *, words: bool) -> Iterator[Results]
 
 
 def score_file(
-    model: Questions, path: str, options: ReadOptions, *, words: bool
+    model: Questions, paths: Paths, options: ReadOptions, *, words: bool
 ) -> Iterator[Results]:
+    return (results for _, results in scored_pieces(model, paths, options, words=words))
+
+
+def scored_pieces(
+    model: Questions, paths: Paths, options: ReadOptions, *, words: bool
+) -> Iterator[tuple[Piece, Results]]:
     """Results come as soon as their lines do, so a pipe can be asked one line at a time."""
-    lines = _Lines(model, path, options)
-    replaced: set[str] = set()
+    lines = _Lines(model, list_files(paths), options)
     while not lines.ended:
-        for text, _, records, _ in lines.whole():
-            results = score_canonical(model, text, words=words)
-            if options.keep_records:
-                results = _added_to(records, results, replaced, display_name(path))
-            yield results
+        for piece in lines.whole():
+            yield piece, score_canonical(model, piece.text, words=words)
         if not lines.ended:
-            if options.keep_records:
-                raise _no_records(display_name(path))
-            yield [_score_long_line(model, lines.long_line(), words)]
+            yield Piece(b"", None), [_score_long_line(model, lines.long_line(), words)]
 
 
-def log10_probs_of_file(model: Questions, path: str, options: ReadOptions) -> Iterator[np.ndarray]:
+def log10_probs_of_files(
+    model: Questions, files: list[str], options: ReadOptions
+) -> Iterator[np.ndarray]:
     """Only the `log10_prob` of `score_file`, and much faster."""
-    lines = _Lines(model, path, options)
-    is_stored = path != STDIN and (os.path.isfile(path) or os.path.isdir(path))
+    lines = _Lines(model, files, options)
+    stored = all(map(is_stored, files))
     while not lines.ended:
         texts = (piece.text for piece in lines.whole())
         # Reading ahead pays, but a pipe's next line may be waiting for this one's answer.
-        for batch in [texts] if is_stored else ([text] for text in texts):
+        for batch in [texts] if stored else ([text] for text in texts):
             with view_of(model) as view:
                 for scored in view.score_lines(batch, bos=True, eos=True):
                     yield scored.line_log10_probs()
         if not lines.ended:
             yield np.array([_score_long_line(model, lines.long_line(), False)["log10_prob"]])
+
+
+def is_stored(path: str) -> bool:
+    """It can be read ahead, and again, unlike a pipe."""
+    return path != STDIN and (os.path.isfile(path) or not os.path.exists(path))
 
 
 def score_canonical(model: Questions, text: bytes, *, words: bool) -> Results:
@@ -76,12 +83,12 @@ def score_canonical(model: Questions, text: bytes, *, words: bool) -> Results:
 
 
 class _Lines:
-    """A file or folder as runs of whole lines, between the lines that are too long to hold."""
+    """Files as runs of whole lines, between the lines that are too long to hold."""
 
-    def __init__(self, model: Questions, path: str, options: ReadOptions) -> None:
+    def __init__(self, model: Questions, files: list[str], options: ReadOptions) -> None:
         options = dataclasses.replace(options, by_line=True)
-        files = (read_file(each, model.settings, options) for each in list_files(path))
-        self._pieces = (piece for pieces in files for piece in pieces if piece.text)
+        read = (read_file(each, model.settings, options) for each in files)
+        self._pieces = (piece for pieces in read for piece in pieces if piece.text)
         self._put_back: Piece | None = None
         self.ended = False
 
@@ -117,23 +124,6 @@ def _score_long_line(model: Questions, texts: Iterable[bytes], words: bool) -> d
 def _result(log10_prob: float, tokens: int, oov: int) -> dict[str, Any]:
     perplexity = perplexity_of(log10_prob, tokens)
     return {"log10_prob": log10_prob, "tokens": tokens, "oov": oov, "perplexity": perplexity}
-
-
-def _added_to(
-    records: list[Record] | None, results: Results, replaced: set[str], name: str
-) -> Results:
-    """The records with their results' fields. `replaced` gathers those that they had already."""
-    if records is None:
-        raise _no_records(name)
-    for field in results[0].keys() - replaced:
-        if any(field in record for record in records):
-            replaced.add(field)
-            warn(f"{name} has a field {field!r} of its own, which the output replaces")
-    return [record | result for record, result in zip(records, results, strict=True)]
-
-
-def _no_records(name: str) -> UsageError:
-    return UsageError(f"{name} is plain text, with no records to keep; leave out --keep-record")
 
 
 def _token_results(scored: ScoredText, text: bytes) -> Iterator[dict[str, Any]]:

@@ -76,6 +76,10 @@ class Evaluation:
     def cross_entropy_bits(self) -> float:
         return -self.log10_prob / self.tokens * math.log2(10) if self.tokens else math.nan
 
+    def __repr__(self) -> str:
+        shown = {"perplexity": self.perplexity, **vars(self)}
+        return f"Evaluation({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
 
 def evaluation_of(texts: Iterable[ScoredText], order: int, caveat: str | None) -> Evaluation:
     total = Evaluation(matched_orders=[0] * order, caveat=caveat)

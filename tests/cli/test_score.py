@@ -95,3 +95,26 @@ def test_a_terminal_gets_a_table(model):
     assert "surprisal (bits)" in heading
     assert float(first.split()[3]) == pytest.approx(-model.logprob("the", "<s>") * 3.3219, abs=0.01)
     assert second.startswith("\\x1b[2J") and second.endswith("█ unknown")
+
+
+def test_several_files_are_scored_in_turn(model, tmp_path):
+    (tmp_path / "a.txt").write_text("the cat")
+    (tmp_path / "b.jsonl").write_text('{"text": "a dog"}\n')
+    result = run("score", model.path, tmp_path / "b.jsonl", "-", tmp_path / "a.txt", stdin="ran\n")
+    assert numbers(result) == pytest.approx(
+        model.score_batch(["a dog", "ran", "the cat"]), abs=1e-6
+    )
+
+
+def test_a_kept_record_is_as_it_was_written(model):
+    untouched = [
+        '{"n":1.50,"big":1e999,"id":12345678901234567890.0,"text":"\\u0061 \\/ é","n":-0',
+        '{ "text" : "a", "deep": ' + "[" * 900 + "]" * 900 + " ",
+    ]
+    scored = '{"oov": [1, {"a": "},"}], "text":"a", "m": {"oov": 1.0},"\\u0074okens":2}'
+    data = "\r\n\r\n".join([*(start + "}" for start in untouched), scored])
+    lines = run("score", model.path, "--keep-record", stdin=data).stdout.splitlines()
+    for line, start in zip(lines, [*untouched, '{ "text":"a", "m": {"oov": 1.0}'], strict=True):
+        assert line.startswith(start + ", ")
+        added = json.loads("{" + line.removeprefix(start + ", "))
+        assert list(added) == ["log10_prob", "tokens", "oov", "perplexity"]

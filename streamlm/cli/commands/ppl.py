@@ -3,8 +3,10 @@ from typing import Any
 import click
 
 from streamlm.cli import options
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import report, say
 
+JOB = Job.ASK
 _SUSPICIOUS_OOV_RATE = 0.2
 _FIELDS = (
     "perplexity",

@@ -5,14 +5,16 @@ from typing import Any
 import click
 
 from streamlm.cli import options
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import harmless, print_lines, to_json
 
+JOB = Job.ASK
 _LONGEST_BAR = 24  # bits
 
 
 @click.command("score")
 @options.model_argument
-@click.argument("path", required=False, type=click.Path(allow_dash=True))
+@click.argument("path", nargs=-1, type=click.Path(allow_dash=True))
 @click.option("--text", help="Score this sentence instead of a file.")
 @click.option("--words", is_flag=True, help="Also give each token's score.")
 @click.option("--keep-record", is_flag=True, help="Print each record as JSON, with its scores.")
@@ -22,7 +24,7 @@ _LONGEST_BAR = 24  # bits
 @options.json_option
 def command(
     model: str,
-    path: str | None,
+    path: tuple[str, ...],
     text: str | None,
     words: bool,
     keep_record: bool,
@@ -36,28 +38,42 @@ def command(
       streamlm score news.db --text "the cat sat" --words
       streamlm score news.db crawl.jsonl.gz --json --keep-record
     """
-    from streamlm.query.line_scores import log10_probs_of_file, score_file, score_text
+    from streamlm.query.line_scores import (
+        log10_probs_of_files,
+        score_file,
+        score_text,
+        scored_pieces,
+    )
     from streamlm.text.pieces import ReadOptions
+    from streamlm.text.sources import display_name, list_files
 
     how, cluster = options.take(given, *options.READING), options.take(given, *options.CLUSTER)
     on_cluster = any(cluster.values())
-    if text is not None and path is not None:
+    if text is not None and path:
         raise click.UsageError("give either a file or --text, not both")
     if keep_record and (text is not None or on_cluster):
         raise click.UsageError("--keep-record does not go with --text, --workers or --scheduler")
     opened = options.open_for_queries(model, **given)
-    reading = ReadOptions(**how, by_line=True, keep_records=keep_record)
-    path, as_json = path or "-", as_json or keep_record
+    reading = ReadOptions(**how, by_line=True, keep_records=keep_record, keep_originals=keep_record)
+    files = list_files(path or "-")
     if text is not None:
         groups = score_text(opened, text, words=words)
     elif on_cluster:
         from streamlm.distributed.cluster_scores import score_on_cluster
 
-        groups = score_on_cluster(opened, path, reading, **cluster, words=words)
+        groups = score_on_cluster(opened, files, reading, **cluster, words=words)
+    elif keep_record:
+        from streamlm.cli.kept_records import KeptRecords
+
+        for file in files:
+            kept = KeptRecords(display_name(file))
+            for piece, results in scored_pieces(opened, file, reading, words=words):
+                print_lines(kept.lines(piece, results))
+        return
     elif words or as_json:
-        groups = score_file(opened, path, reading, words=words)
+        groups = score_file(opened, files, reading, words=words)
     else:
-        for totals in log10_probs_of_file(opened, path, reading):
+        for totals in log10_probs_of_files(opened, files, reading):
             print_lines(["\n".join(["%.6f"] * len(totals)) % tuple(totals.tolist())])
         return
     as_text = _as_table if words and sys.stdout.isatty() else _as_rows

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from streamlm.base.errors import ModelError, NotAModelError, UsageError
 from streamlm.base.resources import DEFAULT_MEMORY, Resources
+from streamlm.base.twins import reduce_to_twin
 from streamlm.estimators.registry import parse_estimator
 from streamlm.kinds import open_learner, open_scorer
 from streamlm.query.questions import Questions
@@ -349,10 +350,12 @@ class Model(Questions):
 
     def __reduce__(self) -> tuple:
         reopen = partial(type(self), memory=self._resources.memory, threads=self._resources.threads)
-        return reopen, (self._given_path, self._estimator)
+        return reduce_to_twin(self, reopen, self._given_path, self._estimator)
 
     def __repr__(self) -> str:
-        return f"Model({str(self.path)!r}, estimator={self._estimator!r})"
+        from streamlm.operations.summary import summary_of
+
+        return f"<Model {str(self.path)!r}: {summary_of(self._reader.path, self._estimator)}>"
 
     @property
     def _opening(self) -> tuple[Path, str | None, Resources]:

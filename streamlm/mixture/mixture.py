@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from streamlm.base.errors import UsageError
 from streamlm.base.resources import DEFAULT_MEMORY, MIN_MEMORY, Resources
 from streamlm.base.settings import Settings
+from streamlm.base.twins import reduce_to_twin
 from streamlm.estimators.registry import parse_estimator
 from streamlm.kinds import Need, has, kind_of
 from streamlm.mixture.scorer import Component, MixedScorer
@@ -106,7 +107,7 @@ class Mixture(Questions):
 
     def __reduce__(self) -> tuple:
         reopen = partial(type(self), memory=self._resources.memory, threads=self._resources.threads)
-        return reopen, (self.models, self._weights)
+        return reduce_to_twin(self, reopen, self.models, self._weights)
 
     def __repr__(self) -> str:
         return f"Mixture({list(self.models)!r}, weights={self.weights!r})"

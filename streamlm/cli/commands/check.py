@@ -2,7 +2,10 @@ import click
 
 import streamlm
 from streamlm.cli import options
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import report
+
+JOB = Job.MAINTAIN
 
 
 @click.command("check")

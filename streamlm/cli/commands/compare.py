@@ -5,11 +5,13 @@ import click
 
 from streamlm.cli import options
 from streamlm.cli.columns import aligned, figure
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import print_lines, report, say
 
 if TYPE_CHECKING:
     from streamlm.comparison.standings import Comparison
 
+JOB = Job.TUNE
 _COLUMNS = {
     "perplexity": ("perplexity", ",.2f"),
     "perplexity_excluding_oov": ("without OOV", ",.2f"),

@@ -3,7 +3,10 @@ from typing import Any
 import click
 
 from streamlm.cli import options
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import print_lines, report
+
+JOB = Job.ASK
 
 
 @click.command("generate")

@@ -4,8 +4,10 @@ import click
 
 import streamlm
 from streamlm.cli import options
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import report
 
+JOB = Job.CONVERT
 _REPORTED = ("kind", "order", "vocabulary", "ngrams", "bytes", "exact")
 
 

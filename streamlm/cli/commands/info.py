@@ -5,8 +5,10 @@ import click
 import streamlm
 from streamlm.cli import options
 from streamlm.cli.columns import aligned, figure
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import print_lines, report
 
+JOB = Job.MAINTAIN
 _ROWS_SHOWN = 10  # for each order, outside JSON
 
 

@@ -8,8 +8,10 @@ import click
 import streamlm
 from streamlm.base.settings import TOKENIZERS
 from streamlm.cli import options
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import report
 
+JOB = Job.LEARN
 _FIXED = ("order", "tokenizer", "lowercase", "map_numbers", "unbroken", "vocab")
 _FIXED_STORAGE = ("bloom", "bloom_capacity", "shards")
 

@@ -3,7 +3,10 @@ from typing import Any
 import click
 
 from streamlm.cli import options
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import report, say
+
+JOB = Job.TUNE
 
 
 @click.command("mix")

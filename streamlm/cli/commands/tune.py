@@ -5,8 +5,10 @@ import click
 
 import streamlm
 from streamlm.cli import options
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import report
 
+JOB = Job.TUNE
 _MOST_SHOWN = 32  # of a parameter's numbers, outside JSON
 
 

@@ -4,7 +4,10 @@ import click
 
 import streamlm
 from streamlm.cli import options
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import report
+
+JOB = Job.MAINTAIN
 
 
 @click.command("upgrade")

@@ -2,7 +2,10 @@ import click
 
 import streamlm
 from streamlm.cli import options
+from streamlm.cli.jobs import Job
 from streamlm.cli.output import print_lines, to_json
+
+JOB = Job.MAINTAIN
 
 
 @click.command("vocab")

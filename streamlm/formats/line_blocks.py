@@ -53,7 +53,10 @@ def open_blocks(path: str, encoding: str | None) -> Iterator[tuple[Block, Iterat
             head += data
         encoding = opening_encoding(head[:SNIFFED_BYTES], encoding)
         if head.startswith(b"mmap lm http"):
-            raise NotAModelError(f"{name} is a KenLM binary; give the ARPA file it was built from")
+            raise NotAModelError(
+                f"{name} holds a KenLM binary, which is read where it lies; "
+                "give it alone, as a plain file that is not compressed"
+            )
         wide = str(encoding).startswith(("utf-16", "utf-32"))
         refuse_binary(head[:SNIFFED_BYTES], name, wide=wide, following=False)
         content: Iterable[bytes] = chain([head], chunks)

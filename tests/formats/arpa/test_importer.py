@@ -270,7 +270,7 @@ def test_an_arpa_path_serves_as_a_model(tmp_path):
     with pytest.raises(ModelError, match="not a streamlm model"):
         Model(source)
     source.write_bytes(b"mmap lm http://kheafield.com/code format version 5\n\0")
-    with pytest.raises(ModelError, match="KenLM binary; give the ARPA"):
+    with pytest.raises(ModelError, match="KenLM binary"):
         Model(source)
 
 

@@ -1,0 +1,1 @@
+"""KenLM's binary models, searched where they lie in a memory map."""

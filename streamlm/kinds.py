@@ -39,6 +39,9 @@ class Kind(NamedTuple):
     estimator: str | None = None  # the only one that can read it
     filters: str | None = None  # the function that describes them
     knows_its_tokenizer: bool = True
+    # For what is not stored in SQLite: the functions that stand in for these verbs.
+    check: str | None = None
+    info: str | None = None
 
 
 _NO_COUNTS = "{path.name} is a frozen {content} model, and has no counts to {verb}; {remedy}"
@@ -69,7 +72,12 @@ ARPA = Kind(
     estimator="streamlm.formats.arpa.stored_probabilities:stored_estimator",
     knows_its_tokenizer=False,
 )
-_BY_CONTENT = {Content.ARPA: ARPA, Content.FROZEN_BLOOM: FROZEN}
+KENLM = ARPA._replace(
+    scorer="streamlm.formats.kenlm.scorer:BinaryScorer",
+    check="streamlm.formats.kenlm.listing:check_binary",
+    info="streamlm.formats.kenlm.mapped_model:MappedModel.description",
+)
+_BY_CONTENT = {Content.ARPA: ARPA, Content.FROZEN_BLOOM: FROZEN, Content.KENLM: KENLM}
 
 
 def kind_of(state: State) -> Kind:

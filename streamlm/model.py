@@ -18,7 +18,6 @@ from streamlm.query.reader import Reader
 from streamlm.query.results import perplexity_of
 from streamlm.query.view import View
 from streamlm.store.database import ARPA_HAS_NO_COUNTS
-from streamlm.store.snapshot import read_model
 from streamlm.text.pieces import ReadOptions
 from streamlm.text.sources import PathLike, list_files, path_names, read_documents
 from streamlm.text.tokenizers import Line, canonical_texts, is_verbatim
@@ -34,7 +33,7 @@ MinCount = str | int | Sequence[int]
 
 
 class Model(Questions):
-    """A model file, a sharded folder or an ARPA file. Safe in threads, and picklable.
+    """A model file, a sharded folder, ARPA or a KenLM binary. Safe in threads, and picklable.
 
     `estimator` is `NAME[:key=value,...]`; by default the model's own, which starts as `mkn`.
     `memory` bounds the cache, and the process while it writes.
@@ -57,12 +56,12 @@ class Model(Questions):
         try:
             self.refresh()
         except NotAModelError:
-            from streamlm.formats.arpa.imported_copy import imported_copy
+            from streamlm.formats.foreign import foreign_reader
 
-            copy = imported_copy(self._given_path, self._resources)
-            if copy is None:
+            reader = foreign_reader(self._given_path, scorer, self._resources)
+            if reader is None:
                 raise
-            self._reader = Reader(copy, scorer, self._resources)
+            self._reader = reader
             self.refresh()
 
     @classmethod
@@ -193,9 +192,10 @@ class Model(Questions):
 
     def check(self) -> None:
         """Verify the whole model. Raises DamagedModelError."""
+        from streamlm.formats.kenlm.mapped_model import read_model_or_binary
         from streamlm.operations.check import check_model
 
-        with read_model(self._reader.path) as snapshot:
+        with read_model_or_binary(self._reader.path) as snapshot:
             check_model(snapshot)
 
     def compact(self, *, drop_filters: bool = False) -> None:

@@ -1,5 +1,7 @@
 """Verifies a model from its bytes up to the invariants of its counts."""
 
+from pkgutil import resolve_name
+
 import numpy as np
 
 from streamlm.base import progress
@@ -7,7 +9,7 @@ from streamlm.base.ids import FIRST_WORD, UNK
 from streamlm.counting.adjuster import Adjuster
 from streamlm.counting.counts import Counts
 from streamlm.counting.profiles import with_profiles
-from streamlm.kinds import Need, has
+from streamlm.kinds import Need, has, kind_of
 from streamlm.store.database import FORMAT_VERSION
 from streamlm.store.segments import SegmentSum
 from streamlm.store.snapshot import Snapshot
@@ -16,6 +18,9 @@ from streamlm.store.sources import stored_sources
 
 def check_model(snapshot: Snapshot) -> None:
     """Raises DamagedModelError at the first fault."""
+    if own := kind_of(snapshot.state).check:
+        resolve_name(own)(snapshot)
+        return
     for database in snapshot.databases:
         database.verify()
     stored_sources(snapshot)

@@ -1,17 +1,20 @@
 """`info`: a summary of a model."""
 
 from dataclasses import asdict
+from pkgutil import resolve_name
 from typing import Any
 
 from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.kneser_ney import FALLBACK_DISCOUNTS, estimated_discounts
-from streamlm.kinds import Need, describe_filters, has
+from streamlm.kinds import Need, describe_filters, has, kind_of
 from streamlm.store.snapshot import Snapshot
 from streamlm.store.sources import stored_sources
 
 
 def describe(snapshot: Snapshot) -> dict[str, Any]:
     state = snapshot.state
+    if own := kind_of(state).info:
+        return resolve_name(own)(snapshot)
     fields = {
         "kind": state.kind.value,
         **asdict(state.settings),

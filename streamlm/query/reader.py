@@ -19,7 +19,7 @@ from streamlm.store.lexicon import WORDS_SHARE, Lexicon
 from streamlm.store.snapshot import Snapshot, main_file
 from streamlm.store.spellings import Spellings
 
-_REFRESH_SECONDS = 0.5
+REFRESH_SECONDS = 0.5
 
 
 class Reader:
@@ -106,7 +106,7 @@ class Reader:
             scorer = partial(self._open_scorer, snapshot)
             self._view = View(state.settings, lexicon, scorer, self.resources, snapshot)
             self._commit = commit
-        self.fresh_until = monotonic() + _REFRESH_SECONDS
+        self.fresh_until = monotonic() + REFRESH_SECONDS
 
 
 _readers: "weakref.WeakSet[Reader]" = weakref.WeakSet()

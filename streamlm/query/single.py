@@ -143,13 +143,13 @@ class SingleScorer:
         return in_turn(
             before.bind(self._call, self._words, unseen, walker.batch),
             *walker.calls(),
-            after.bind(self._call, walker.batch, walker.probabilities, walker.trees.wanted),
+            after.bind(self._call, walker.batch, walker.probabilities, walker.wanted),
         )
 
     def _retry(self, run: Callable[[], object]) -> float:
         """Outside a transaction a merge may have taken the rows away. The caller will find out."""
         try:
-            self._walker.arena.supply(run, self._walker.trees)
+            self._walker.supply(run)
         except ModelError:
             return math.nan
         return self._result[0]

@@ -34,6 +34,7 @@ class Walker:
         searched: np.ndarray,
     ) -> None:
         self.arena, self.trees = arena, arena.trees()
+        self.wanted = self.trees.wanted
         self._state, self._estimator, self._rule, self._memo = state, estimator, rule, memo
         self.batch = Batch.room_for(MOST_IDS, MOST_TRACED, state.settings.order, state.exact)
         self.probabilities = np.empty(MOST_IDS)
@@ -49,6 +50,10 @@ class Walker:
 
         space = self.table.working_space()
         return [look_up.bind(self.table, self.batch, self._rule, space, self.probabilities)]
+
+    def supply(self, run: Callable[[], object]) -> None:
+        """Give a call the pages that it `wanted`, and run it again."""
+        self.arena.supply(run, self.trees)
 
     def _walk_calls(self) -> list[Bound]:
         estimator, batch, rule, trees = self._estimator, self.batch, self._rule, self.trees

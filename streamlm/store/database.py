@@ -316,8 +316,8 @@ def _require_our_format(path: Path, connection: sqlite3.Connection) -> None:
         if error.sqlite_errorname != "SQLITE_NOTADB":
             raise
         application = None
-    if application is None and _opens_like_arpa(path):
-        raise NotAModelError(ARPA_HAS_NO_COUNTS.format(path))
+    if application is None:
+        _refuse_other_toolkits(path)
     if application != APPLICATION_ID:
         raise NotAModelError(
             f"{path} is not a streamlm model; the model comes first, as in "
@@ -331,9 +331,16 @@ def _require_our_format(path: Path, connection: sqlite3.Connection) -> None:
         )
 
 
-def _opens_like_arpa(path: Path) -> bool:
+def _refuse_other_toolkits(path: Path) -> None:
     with open(path, "rb") as file:
-        return b"\\data\\" in file.read(4096).split()
+        opening = file.read(4096)
+    if opening.startswith(b"mmap lm http"):
+        raise NotAModelError(
+            f"{path} is a KenLM binary, which has no counts and cannot change; ingest the text "
+            "into a new model, and query a mixture of the two"
+        )
+    if b"\\data\\" in opening.split():
+        raise NotAModelError(ARPA_HAS_NO_COUNTS.format(path))
 
 
 def _record_checksum(kind: str, key: object, data: bytes) -> int:

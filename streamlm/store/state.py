@@ -29,6 +29,7 @@ class Content(StrEnum):
     COUNTS = "counts"
     ARPA = "arpa"
     FROZEN_BLOOM = "bloom"
+    KENLM = "kenlm"  # a KenLM binary, whose state is never stored
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,11 @@ class State:
         return cls(
             settings, (0,) * settings.order, no_tallies(settings.order), format=FORMAT_VERSION
         )
+
+    @classmethod
+    def of_binary(cls, ngrams: list[int], words: int, id_limit: int) -> "State":
+        sizes = Settings(len(ngrams)), tuple(ngrams), no_tallies(len(ngrams))
+        return cls(*sizes, Content.KENLM, words=words, id_limit=id_limit, default_estimator="arpa")
 
     @property
     def exact(self) -> bool:

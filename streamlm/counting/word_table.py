@@ -168,25 +168,25 @@ def word_length(data: np.ndarray, start: int) -> int:
 
 
 @inline
-def _up_to_eight(data: np.ndarray, start: int, length: int) -> np.uint64:
+def up_to_eight(data: np.ndarray, start: int, length: int) -> np.uint64:
     return load_u64(data, start) & (~np.uint64(0) >> np.uint64(64 - 8 * min(length, 8)))
 
 
 @inline
 def number_of(data: np.ndarray, start: int, length: int, words: Words, unseen: int) -> int:
-    head = _up_to_eight(data, start, length)
+    head = up_to_eight(data, start, length)
     scrambled = head * _SCRAMBLE
     for offset in range(8, length, 8):
         scrambled ^= scrambled >> np.uint64(32)
-        scrambled = (scrambled ^ _up_to_eight(data, start + offset, length - offset)) * _SCRAMBLE
+        scrambled = (scrambled ^ up_to_eight(data, start + offset, length - offset)) * _SCRAMBLE
     slot = (scrambled >> np.uint64(32)) * np.uint64(len(words.slots)) >> np.uint64(32)
     while words.slots[slot, 1]:
         entry = as_int(words.slots[slot, 1])
         if words.slots[slot, 0] == head and entry >> 32 == length:
             number, same = entry & 0xFFFFFFFF, True
             for offset in range(8, length, 8):
-                stored = _up_to_eight(words.text, words.starts[number] + offset, length - offset)
-                same &= stored == _up_to_eight(data, start + offset, length - offset)
+                stored = up_to_eight(words.text, words.starts[number] + offset, length - offset)
+                same &= stored == up_to_eight(data, start + offset, length - offset)
             if same:
                 return number
         slot = (slot + np.uint64(1)) & np.uint64(len(words.slots) - 1)

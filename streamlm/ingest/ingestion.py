@@ -116,7 +116,8 @@ class Ingestion:
         return bool(piece.text)
 
     def commit_if_due(self) -> None:
-        if monotonic() >= self._commit_at or self.learner.commit_is_due:
+        crowded = self.learner.commit_is_due or (self._seen and self._seen.commit_is_due)
+        if monotonic() >= self._commit_at or crowded:
             with progress.paused():
                 self.commit()
 

@@ -30,7 +30,7 @@ def forget(writer: Writer, documents: Iterable[Iterable[bytes]], files: list[str
         if not is_pipe(path):
             ledger.uncount(path)
     forgetter.commit(ledger.write)
-    if writer.state.dedupe:
+    if writer.state.remembers_lines:
         warn("the filter of seen lines cannot forget: --dedupe will still skip these lines")
     return forgetter.committed
 

@@ -48,7 +48,7 @@ def merge_models(paths: Sequence[Path], output: Path, resources: Resources, *, f
                 sentences, tokens = sentences + model.state.sentences, tokens + model.state.tokens
                 for source in stored_sources(model).values():
                     ledger.adopt(source)
-                if model.state.dedupe:
+                if model.state.remembers_lines:
                     warn(f"the lines that {path} has seen under --dedupe are not carried over")
         total = sorter.sorted(lexicon.id_limit)
         progress.begin("joining", total.ngrams)

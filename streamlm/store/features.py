@@ -34,6 +34,16 @@ class FilterInfo:
         return self.fill(keys) ** self.hashes
 
 
+def sized_for(
+    number: int, order: int, keys: float, rate: float, most_pages: float = math.inf
+) -> FilterInfo:
+    """Whole pages for so many keys. When it is full, its false-positive rate is at most `rate`."""
+    hashes = max(round(-math.log2(rate)), 1)
+    keys_per_page = -PAGE_BITS / hashes * math.log1p(-(rate ** (1 / hashes)))
+    pages = int(min(math.ceil(keys / keys_per_page), most_pages))
+    return FilterInfo(number, order, pages, hashes, capacity=int(pages * keys_per_page))
+
+
 @dataclass
 class Tier:
     expected_tokens: int | None = None
@@ -70,7 +80,7 @@ class Shards:
 
 
 class DedupeLink(NamedTuple):
-    """One filter in the chain that remembers lines."""
+    """One pybloom-live filter of the chain in which release 0.1.0 remembered lines."""
 
     capacity: int
     error_rate: float

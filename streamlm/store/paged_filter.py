@@ -27,8 +27,10 @@ class PagedFilter:
     Threads may look up together, but not while one adds.
     """
 
-    def __init__(self, database: Database, info: FilterInfo, *, cached: bool) -> None:
-        self.info, self.cached = info, cached
+    def __init__(
+        self, database: Database, info: FilterInfo, *, cached: bool, kind: str = PAGE_RECORD
+    ) -> None:
+        self.info, self.cached, self._kind = info, cached, kind
         self._database, self._loading = database, threading.Lock()
         self._cache = np.zeros((info.pages if cached else 0, PAGE_BYTES), np.uint8)
         self._lacking = np.ones(len(self._cache), bool)
@@ -61,14 +63,14 @@ class PagedFilter:
             bits, stored = self._read(numbers)
             info.further_levels += _set_bits(bits, rows, keys[span], info.hashes, info.level_hashes)
             records = zip(self._record_keys(numbers), map(bytes, bits), strict=True)
-            self._database.put_many(PAGE_RECORD, records)
+            self._database.put_many(self._kind, records)
             info.stored_pages += len(numbers) - stored
             if self.cached:
                 held = ~self._lacking[numbers]
                 self._cache[numbers[held]] = bits[held]
 
     def delete(self) -> None:
-        self._database.delete(PAGE_RECORD, self._record_keys(np.arange(self.info.pages)))
+        self._database.delete(self._kind, self._record_keys(np.arange(self.info.pages)))
 
     def _pages_of(self, keys: np.ndarray) -> np.ndarray:
         pages = keys >> np.uint64(32)
@@ -92,7 +94,7 @@ class PagedFilter:
     def _read(self, numbers: np.ndarray) -> tuple[np.ndarray, int]:
         """uint8[pages, PAGE_BYTES], and how many of those pages have a record."""
         keys, blank = self._record_keys(numbers), bytes(PAGE_BYTES)
-        found = self._database.get_many(PAGE_RECORD, keys) if self.info.stored_pages else {}
+        found = self._database.get_many(self._kind, keys) if self.info.stored_pages else {}
         lost = self.info.stored_pages == self.info.pages and len(found) < len(keys)
         if lost or any(len(page) != PAGE_BYTES for page in found.values()):
             raise self._database.damaged(f"part of Bloom filter {self.info.number} is missing")
@@ -100,11 +102,13 @@ class PagedFilter:
         return np.frombuffer(data, np.uint8).reshape(-1, PAGE_BYTES), len(found)
 
 
-def open_filters(database: Database, infos: Iterable[FilterInfo], memory: int) -> list[PagedFilter]:
+def open_filters(
+    database: Database, infos: Iterable[FilterInfo], memory: int, kind: str = PAGE_RECORD
+) -> list[PagedFilter]:
     """As many are cached as fit in `memory`."""
     filters = []
     for info in infos:
-        filters.append(PagedFilter(database, info, cached=info.nbytes <= memory))
+        filters.append(PagedFilter(database, info, cached=info.nbytes <= memory, kind=kind))
         memory -= info.nbytes * filters[-1].cached
     return filters
 

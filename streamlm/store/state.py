@@ -20,7 +20,7 @@ from streamlm.store.segments import SegmentInfo
 PRUNED, THRESHOLDED, TIERED, FROZEN = "pruned", "thresholded", "bloom tier", "frozen bloom filter"
 # Fields that are stored under `features`, and their names there.
 _FEATURES = {"tier": "bloom_tier", "frozen": "frozen_bloom"}
-_FEATURES |= {name: name for name in ("shards", "sources", "dedupe")}
+_FEATURES |= {name: name for name in ("shards", "sources", "dedupe", "seen_lines")}
 
 
 class Content(StrEnum):
@@ -61,6 +61,7 @@ class State:
     shards: Shards | None = None
     sources: int = 0  # the number of their records
     dedupe: tuple[DedupeLink, ...] = ()
+    seen_lines: tuple[FilterInfo, ...] = ()
 
     @classmethod
     def new(cls, settings: Settings) -> "State":
@@ -76,6 +77,10 @@ class State:
     @property
     def exact(self) -> bool:
         return self.kind is Content.COUNTS and not self.approximations
+
+    @property
+    def remembers_lines(self) -> bool:
+        return bool(self.dedupe or self.seen_lines)
 
     @property
     def vocabulary_size(self) -> int:
@@ -121,5 +126,6 @@ _READERS: dict[str, Any] = {
     "tier": lambda stored: Tier(**_with_filters(stored)),
     "frozen": lambda stored: Frozen(**_with_filters(stored)),
     "shards": lambda stored: Shards(**stored),
+    "seen_lines": lambda stored: tuple(FilterInfo(**info) for info in stored),
     "dedupe": lambda stored: tuple(DedupeLink(*link) for link in stored),
 }

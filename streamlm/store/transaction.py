@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from streamlm.base.resources import Resources
 from streamlm.counting.adjuster import Findings
 from streamlm.counting.counts import Counts, CountSource
 from streamlm.store.database import FORMAT_VERSION
-from streamlm.store.features import DedupeLink, Frozen, Shards, Tier
+from streamlm.store.features import FilterInfo, Frozen, Shards, Tier
 from streamlm.store.loose import Loose, join_loose
 from streamlm.store.paged_filter import PAGE_RECORD
 from streamlm.store.segment_writer import write_tree
@@ -21,8 +21,6 @@ from streamlm.store.snapshot import OWNER_RECORD, STATE_RECORD, Snapshot
 from streamlm.store.sources import SOURCE_RECORDS, Source
 from streamlm.store.state import FROZEN, PRUNED, TIERED, Content
 from streamlm.store.vocabulary import StoredWords
-
-DEDUPE_RECORDS = "dedupe"
 
 
 class Transaction:
@@ -94,9 +92,8 @@ class Transaction:
         self._database.delete(SOURCE_RECORDS, removed)
         self._note(sources=total)
 
-    def set_dedupe(self, links: Iterable[DedupeLink], pages: Iterable[tuple[int, bytes]]) -> None:
-        self._database.put_many(DEDUPE_RECORDS, pages)
-        self._note(dedupe=tuple(links))
+    def set_seen_lines(self, filters: list[FilterInfo]) -> None:
+        self._note(seen_lines=tuple(copy.deepcopy(filters)))
 
     def hold_arpa(self, ngrams: np.ndarray, estimator: str) -> None:
         self._change(kind=Content.ARPA, ngrams=tuple(ngrams.tolist()), default_estimator=estimator)

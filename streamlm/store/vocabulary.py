@@ -72,19 +72,22 @@ class StoredWords:
         state = self._with_recent(added, renumbered=bool(removed))
         id_limit = max(state.id_limit, max(added.values(), default=0) + 1)
         size, count = state.words + len(added) - len(removed), state.word_buckets
-        buckets: dict[int, dict[bytes, int]]
         if size > count * _MOST_PER_BUCKET:
-            added, count = self.as_dict() | added, 1 << (2 * size // _MOST_PER_BUCKET).bit_length()
-            buckets = {number: {} for number in range(count)}
-        else:
-            touched = list(_by_bucket([*added, *removed], count))
-            buckets = {number: _as_dict(*_unpack(data)) for number, data in self._read(touched)}
-        for number, words in _by_bucket(list(added), count).items():
-            buckets[number].update({word: added[word] for word in words})
-        for number, words in _by_bucket(removed, count).items():
-            for word in words:
-                del buckets[number][word]
-        self._database.put_many(_KIND, ((key, _pack(each)) for key, each in buckets.items()))
+            count = self._multiply_buckets(1 << (2 * size // _MOST_PER_BUCKET).bit_length())
+        adding, removing = _by_bucket(list(added), count), _by_bucket(removed, count)
+
+        def changed(number: int, data: bytes) -> bytes:
+            if gone := removing.get(number):
+                words = _as_dict(*_unpack(data))
+                for word in gone:
+                    del words[word]
+                data = _pack(words)
+            return _extended(data, {word: added[word] for word in adding.get(number, ())})
+
+        touched = sorted(adding.keys() | removing.keys())
+        for start in range(0, len(touched), _BUCKETS_PER_READ):
+            some = self._read(touched[start : start + _BUCKETS_PER_READ])
+            self._database.put_many(_KIND, [(key, changed(key, data)) for key, data in some])
         return replace(state, words=size, id_limit=id_limit, word_buckets=count)
 
     def verify(self) -> None:
@@ -100,6 +103,18 @@ class StoredWords:
         self._database.put_many(_KIND, [(0, _pack({}))])
         state = self._with_recent({}, renumbered=True)
         return replace(state, words=0, word_buckets=1, id_limit=FIRST_WORD)
+
+    def _multiply_buckets(self, count: int) -> int:
+        """One at a time. Both numbers are powers of two, so each bucket splits into its own."""
+        before = self._state.word_buckets
+        for number, data in self._read(range(before)):
+            words = _as_dict(*_unpack(data))
+            parts = _by_bucket(list(words), count)
+            buckets = (
+                (key, {w: words[w] for w in parts[key]}) for key in range(number, count, before)
+            )
+            self._database.put_many(_KIND, [(key, _pack(bucket)) for key, bucket in buckets])
+        return count
 
     def _with_recent(self, added: dict[bytes, int], *, renumbered: bool) -> State:
         """Keep the newest words apart too, so that a reader need not look for them."""
@@ -136,6 +151,12 @@ def _by_bucket(words: Sequence[bytes], buckets: int) -> dict[int, list[bytes]]:
 def _pack(bucket: dict[bytes, int]) -> bytes:
     numbers = np.array([len(bucket), *bucket.values()], "<u4")
     return numbers.tobytes() + b"\n".join([*bucket, b""])
+
+
+def _extended(data: bytes, more: dict[bytes, int]) -> bytes:
+    ids, text = _unpack(data)
+    numbers = np.array([len(ids) + len(more), *more.values()], "<u4").tobytes()
+    return b"".join([numbers[:4], ids.data, numbers[4:], text, b"\n".join([*more, b""])])
 
 
 def _unpack(data: bytes) -> tuple[np.ndarray, bytes]:

@@ -10,9 +10,9 @@ from streamlm.base.ids import BOS
 from streamlm.base.resources import Resources
 from streamlm.bloom.key_sorter import KeySorter
 from streamlm.bloom.keys import keys_of, sums_in_text
-from streamlm.bloom.tier.growth import error_bound, next_filter, sized_for
+from streamlm.bloom.tier.growth import error_bound, next_filter
 from streamlm.store.database import Database
-from streamlm.store.features import PAGE_BITS, FilterInfo, Tier
+from streamlm.store.features import PAGE_BITS, FilterInfo, Tier, sized_for
 from streamlm.store.paged_filter import PAGE_RECORD, PagedFilter, with_levels
 from streamlm.store.scratch import Scratch
 from streamlm.store.vocabulary import word_hashes

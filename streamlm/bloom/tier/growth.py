@@ -6,7 +6,7 @@ at most the sum of its filters', so each takes only a part of what the order's b
 
 import math
 
-from streamlm.store.features import PAGE_BITS, PAGE_BYTES, FilterInfo, Tier
+from streamlm.store.features import PAGE_BYTES, FilterInfo, Tier, sized_for
 
 _LEAST_KEYS = 1 << 13
 _HEADROOM = 1.02  # so that the commit after a bulk load need not open a filter
@@ -40,16 +40,6 @@ def next_filter(
         return info
     pages = max(most_bytes // PAGE_BYTES, 1)
     return sized_for(tier.next_number, order, capacity, _LIMITED_PART * left, pages)
-
-
-def sized_for(
-    number: int, order: int, keys: float, rate: float, most_pages: float = math.inf
-) -> FilterInfo:
-    """Whole pages for so many keys. When it is full, its false-positive rate is at most `rate`."""
-    hashes = max(round(-math.log2(rate)), 1)
-    keys_per_page = -PAGE_BITS / hashes * math.log1p(-(rate ** (1 / hashes)))
-    pages = int(min(math.ceil(keys / keys_per_page), most_pages))
-    return FilterInfo(number, order, pages, hashes, capacity=int(pages * keys_per_page))
 
 
 def _extrapolated(keys: int, order: int, more_text: float) -> float:

@@ -1,5 +1,6 @@
 """Turns kernels into object code with Numba. Imported only when the cache lacks one."""
 
+import contextlib
 import itertools
 from collections.abc import Iterator
 from functools import cache
@@ -15,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from streamlm.native import primitives
-from streamlm.native.function import NativeFunction
+from streamlm.native.function import NativeFunction, compiling
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _BYTE_POINTER = ir.IntType(8).as_pointer()
@@ -24,8 +25,30 @@ _C_LIBRARY = {"exp", "exp2", "exp10", "log", "log2", "log10", "log1p", "expm1", 
 _C_LIBRARY |= {"tanh", "memcpy", "memmove", "memset"}
 
 
+@contextlib.contextmanager
+def _at_work() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging one's own functions; kernels cannot run uncompiled."""
+    config: Any = numba.config
+    with compiling:
+        config.reload_config()
+        disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = disabled
+
+
 @cache
-def jitted(kernel: NativeFunction, *, linked: bool) -> Any:
+@_at_work()
+def plain(kernel: NativeFunction) -> Any:
+    """The kernel as a Numba function that Python calls."""
+    function = _jitted(kernel, linked=False)
+    function.compile = _at_work()(function.compile)
+    return function
+
+
+@cache
+def _jitted(kernel: NativeFunction, *, linked: bool) -> Any:
     """The kernel as a Numba function, which calls the Numba forms of the kernels it names.
 
     Only code that is to be `linked` leans on Numba's internals.
@@ -35,7 +58,7 @@ def jitted(kernel: NativeFunction, *, linked: bool) -> Any:
     for name in function.__code__.co_names:
         value = namespace.get(name)
         if isinstance(value, NativeFunction):
-            namespace[name] = jitted(value, linked=linked)
+            namespace[name] = _jitted(value, linked=linked)
         elif isinstance(value, FunctionType):
             namespace[name] = _INTRINSICS.get(value, value)
     copy = FunctionType(function.__code__, namespace, function.__name__)
@@ -50,9 +73,10 @@ def jitted(kernel: NativeFunction, *, linked: bool) -> Any:
     return compiled
 
 
+@_at_work()
 def object_code(kernel: NativeFunction, signature: tuple, symbol: str, machine: Any) -> bytes:
     """An object file whose function `symbol` unpacks a frame and runs the kernel."""
-    namespace: dict[str, Any] = {"kernel": jitted(kernel, linked=True), "array_at": _array_at}
+    namespace: dict[str, Any] = {"kernel": _jitted(kernel, linked=True), "array_at": _array_at}
     namespace |= {"as_float": _as_float, "as_result": _as_result}
     cells = itertools.count(1)
     arguments = ", ".join(_unpacking(kind, cells, namespace) for kind in signature)

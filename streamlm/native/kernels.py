@@ -19,8 +19,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamlm.base.errors import warn
-from streamlm.native.function import NativeFunction
+from streamlm.base.errors import StreamlmWarning, warn
+from streamlm.native.function import NativeFunction, compiling
 from streamlm.native.primitives import call_entry
 
 _plain = "1" in (os.getenv("NUMBA_BOUNDSCHECK"), os.getenv("STREAMLM_PLAIN_NUMBA"))
@@ -35,13 +35,12 @@ class Kernel(NativeFunction):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._entries: dict[tuple, Any] = {}
+        self._as_plain_numba: Any = None
 
     def __call__(self, *arguments: Any) -> int:
         entry, frame = self._prepare(arguments)
         if entry is None:
-            from streamlm.native.compiler import jitted
-
-            return jitted(self, linked=False)(*arguments)
+            return self._as_plain_numba(*arguments)
         entry(frame)
         return frame[0]
 
@@ -58,19 +57,31 @@ class Kernel(NativeFunction):
     def _prepare(self, arguments: tuple) -> tuple[Any, Any]:
         cells = [0]
         signature = tuple([_flatten(argument, cells) for argument in arguments])
-        entry = self._entries.get(signature) or self._link(signature)
+        entry = self._entries.get(signature)
+        if not (entry or self._as_plain_numba):
+            entry = self._link(signature)
         return entry, (ctypes.c_int64 * len(cells))(*cells)
 
     def _link(self, signature: tuple) -> Any:
         global _plain
-        try:
-            if not _plain:
-                from streamlm.native.loader import entry_address
+        with compiling:
+            from streamlm.native.loader import entry_address, require_executable_memory
 
-                self._entries[signature] = _RELEASING_THE_GIL(entry_address(self, signature))
-        except Exception as error:  # Numba's internals can fail in any way
-            _plain = True
-            warn(f"cannot link compiled kernels ({error}); plain Numba serves, and starts slower")
+            require_executable_memory()
+            try:
+                if not (_plain or signature in self._entries):
+                    self._entries[signature] = _RELEASING_THE_GIL(entry_address(self, signature))
+            except StreamlmWarning:  # the caller has made warnings errors
+                raise
+            except Exception as error:  # Numba's internals can fail in any way
+                _plain = True
+                warn(
+                    f"cannot link compiled kernels ({error}); plain Numba serves, and starts slower"
+                )
+            if _plain:
+                from streamlm.native.compiler import plain
+
+                self._as_plain_numba = plain(self)
         return self._entries.get(signature)
 
 

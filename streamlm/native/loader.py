@@ -1,14 +1,12 @@
-"""Keeps kernels' machine code on disk, and links it into the process."""
+"""Finds a kernel's machine code, or has it compiled, and links it into the process."""
 
-import contextlib
 import ctypes
-import hashlib
 import logging
 import os
 import sys
-import threading
 from collections.abc import Iterator
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -16,38 +14,67 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
+from streamlm.base.errors import StreamlmError
+from streamlm.native import cache as code_cache
 from streamlm.native.function import NativeFunction
 
 ENTRY = "streamlm_entry"
-_DIGEST_BYTES = 16
-_lock = threading.RLock()
+# Numba's settings that leave a kernel's code as it is. Any other is part of the cache's key.
+_IDLE_SETTINGS = ("CACHE_", "CUDA_", "DISABLE_JIT", "NUM_THREADS", "THREADING_LAYER")
 _engines: list[Any] = []  # they own the linked code
 
 
 def entry_address(kernel: NativeFunction, signature: tuple) -> int:
-    """The address of the kernel's code for these argument types, compiled if need be."""
-    with _lock:
-        path = cache_folder() / f"{kernel.function.__name__}-{_identity(kernel, signature)}.bin"
-        code = _read(path)
-        if code is None:
-            if kernel is not _scaled_sum:
-                _test_linking()
-            from streamlm.native.compiler import object_code
+    """The address of the kernel's code for these argument types, compiled if need be.
 
-            code = object_code(kernel, signature, ENTRY, _target_machine())
-            _write(path, code)
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
-        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        engine.finalize_object()
-        _engines.append(engine)
-        return engine.get_function_address(ENTRY)
+    The caller holds `compiling`.
+    """
+    name = f"{kernel.function.__name__}-{_identity(kernel, signature)}.bin"
+    code = code_cache.read(name)
+    if code is None:
+        if kernel is not _scaled_sum:
+            _test_linking()
+        from streamlm.native.compiler import object_code
+
+        code = object_code(kernel, signature, ENTRY, _target_machine())
+        code_cache.write(name, code)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    _engines.append(engine)
+    return engine.get_function_address(ENTRY)
 
 
-def cache_folder() -> Path:
-    if chosen := os.getenv("STREAMLM_CACHE_DIR"):
-        return Path(chosen)
-    caches = os.getenv("XDG_CACHE_HOME") or os.getenv("LOCALAPPDATA")
-    return Path(caches or os.path.expanduser("~/.cache")) / "streamlm"
+@cache
+def require_executable_memory() -> None:
+    """Where the system forbids it, the first call of linked code would crash the process."""
+    try:
+        llvm.check_jit_execution()
+    except OSError as error:
+        raise StreamlmError(
+            "this process may not make memory executable, and streamlm runs compiled code; "
+            "lift that rule for it (systemd's MemoryDenyWriteExecute, or SELinux's execmem)"
+        ) from error
+
+
+@cache
+def toolchain() -> str:
+    """A digest of all that machine code depends on, apart from its kernel.
+
+    Patch releases of Python share code, since a kernel is known by its bytecode.
+    """
+    numba = find_spec("numba")  # importing it would take longer than most commands
+    files = [Path(__file__).with_name("compiler.py"), Path(".numba_config.yaml")]
+    files += [Path(numba.origin).with_name("_version.py")] if numba and numba.origin else []
+    settings = sorted(
+        (name, value)
+        for name, value in os.environ.items()
+        if name.startswith("NUMBA_") and not name.removeprefix("NUMBA_").startswith(_IDLE_SETTINGS)
+    )
+    versions = sys.implementation.cache_tag, llvmlite.__version__, np.__version__
+    sources = [file.read_bytes() for file in files if os.path.isfile(file)]
+    facts = versions, llvm.get_process_triple(), _processor(), settings, sources
+    return code_cache.digest(repr(facts).encode()).hex()
 
 
 @NativeFunction
@@ -58,8 +85,11 @@ def _scaled_sum(values: np.ndarray, scale: int) -> int:
 @cache
 def _test_linking() -> None:
     """Before any kernel is compiled: a Numba whose internals have changed fails here."""
+    folder = code_cache.writable_folder()
     logging.getLogger("streamlm").info(
-        "compiling for this machine, once; the result is kept in %s", cache_folder()
+        f"compiling for this machine, once; the result is kept in {folder}"
+        if folder
+        else "compiling for this process; to keep the result, set STREAMLM_CACHE_DIR to a folder"
     )
     values = np.array([2, 0, 5], np.int64)
     frame = (ctypes.c_int64 * 4)(0, values.ctypes.data, len(values), 3)
@@ -70,18 +100,21 @@ def _test_linking() -> None:
 
 
 @cache
-def _host() -> tuple[str, str]:
+def _processor() -> tuple[str, str]:
+    """Its name and features: this machine's, unless Numba's variables name others."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:
         features = ""
-    return llvm.get_host_cpu_name(), features
+    name = os.getenv("NUMBA_CPU_NAME")
+    features = os.getenv("NUMBA_CPU_FEATURES", "" if name else features)
+    return name or llvm.get_host_cpu_name(), features
 
 
 def _target_machine() -> Any:
-    cpu, features = _host()
+    cpu, features = _processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     # The relocation models that Numba's own JIT picks.
     relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
@@ -92,14 +125,8 @@ def _target_machine() -> Any:
 
 def _identity(kernel: NativeFunction, signature: tuple) -> str:
     """A digest of everything that the machine code depends on."""
-    facts = [sys.version, llvmlite.__version__, _host(), _compiler_source(), _describe(signature)]
-    facts.extend(_ingredients(kernel.function, set()))
-    return hashlib.blake2b(repr(facts).encode(), digest_size=_DIGEST_BYTES).hexdigest()
-
-
-@cache
-def _compiler_source() -> bytes:
-    return Path(__file__).with_name("compiler.py").read_bytes()
+    facts = [toolchain(), _describe(signature), *_ingredients(kernel.function, set())]
+    return code_cache.digest(repr(facts).encode()).hex()
 
 
 def _describe(signature: Any) -> Any:
@@ -121,25 +148,3 @@ def _ingredients(function: Any, met: set[Any]) -> Iterator[Any]:
             yield value.dtype, value.tobytes()
         elif isinstance(value, int | float | bytes | tuple):
             yield value
-
-
-def _digest(code: bytes) -> bytes:
-    return hashlib.blake2b(code, digest_size=_DIGEST_BYTES).digest()
-
-
-def _read(path: Path) -> bytes | None:
-    try:
-        stored = path.read_bytes()
-    except OSError:
-        return None
-    code = stored[_DIGEST_BYTES:]
-    return code if stored[:_DIGEST_BYTES] == _digest(code) else None
-
-
-def _write(path: Path, code: bytes) -> None:
-    # Without a writable folder every process compiles for itself, which is only slower.
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        unfinished = path.with_suffix(f".{os.getpid()}")
-        unfinished.write_bytes(_digest(code) + code)
-        unfinished.replace(path)

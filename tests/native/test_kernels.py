@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from streamlm.native import loader
+
 PROGRAM = """
 import sys
 from typing import NamedTuple
@@ -36,13 +38,12 @@ print(out[0], zeros, "compiled" if "numba" in sys.modules else "cached")
 
 @pytest.fixture
 def outcome(tmp_path):
-    def run_program(factor=2, cache=tmp_path / "cache", prelude=""):
+    def run_program(factor=2, cache=tmp_path / "cache", prelude="", **variables):
         plain = ("NUMBA_BOUNDSCHECK", "STREAMLM_PLAIN_NUMBA")
         environment = {name: value for name, value in os.environ.items() if name not in plain}
         command = [sys.executable, "-c", prelude + PROGRAM.format(factor=factor)]
-        output = subprocess.check_output(
-            command, env=environment | {"STREAMLM_CACHE_DIR": str(cache)}
-        )
+        variables["STREAMLM_CACHE_DIR"] = str(cache)
+        output = subprocess.check_output(command, env=environment | variables, timeout=120)
         return output.decode().split()
 
     return run_program
@@ -74,3 +75,61 @@ def test_plain_numba_takes_over_when_linking_fails(outcome, capfd, tmp_path, fau
     assert outcome(prelude=prelude) == ["9.0", "8", "compiled"]
     assert "plain Numba serves" in capfd.readouterr().err
     assert not list(tmp_path.glob("cache/total-*"))
+
+
+@pytest.mark.parametrize("plain", ["0", "1"])
+def test_kernels_run_though_numba_is_told_not_to_compile(outcome, capfd, plain):
+    assert outcome(NUMBA_DISABLE_JIT="1", STREAMLM_PLAIN_NUMBA=plain)[:2] == ["9.0", "8"]
+    assert capfd.readouterr().err == ""
+
+
+def test_the_key_follows_the_toolchain_but_not_a_patch_release(monkeypatch, tmp_path):
+    def key(**variables):
+        with monkeypatch.context() as patch:
+            for name, value in variables.items():
+                patch.setenv(name, value)
+            return loader.toolchain.__wrapped__()
+
+    keys = [key(), key(NUMBA_OPT="1"), key(NUMBA_OPT="2"), key(NUMBA_CPU_NAME="generic")]
+    monkeypatch.setattr(sys, "version", "3.11.99")
+    assert key(NUMBA_NUM_THREADS="1", NUMBA_DISABLE_JIT="1") == keys[0]
+    monkeypatch.setattr(loader.llvm, "get_process_triple", lambda: "x86_64-unknown-linux-musl")
+    keys.append(key())
+    (tmp_path / "numba").mkdir()
+    (tmp_path / "numba" / "__init__.py").touch()
+    (tmp_path / "numba" / "_version.py").write_text("version = '0.1'")
+    monkeypatch.delitem(sys.modules, "numba", raising=False)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert len({*keys, key()}) == 6
+
+
+FORKING = """
+import os, threading
+from streamlm.native import kernel, loader
+
+@kernel
+def doubled(value):
+    return 2 * value
+
+busy, identity = threading.Event(), loader._identity
+loader._identity = lambda *arguments: busy.set() or identity(*arguments)
+threading.Thread(target=doubled, args=[1]).start()
+busy.wait()
+if os.fork():
+    raise SystemExit(os.wait()[1])
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_that_is_forked_while_a_kernel_compiles_can_compile(outcome):
+    assert outcome(prelude=FORKING) == ["9.0", "8", "compiled"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's prctl")
+def test_memory_that_may_not_be_executable_gives_a_clear_error():
+    deny_write_execute = "import ctypes; ctypes.CDLL(None).prctl(65, 1, 0, 0, 0) and exit(77)"
+    command = [sys.executable, "-c", deny_write_execute + PROGRAM.format(factor=2)]
+    result = subprocess.run(command, capture_output=True, text=True)
+    if result.returncode == 77:
+        pytest.skip("needs Linux 6.3")
+    assert result.returncode == 1 and "may not make memory executable" in result.stderr

@@ -42,7 +42,8 @@ class Mixture(Questions):
 
     `models` are paths or `Model` objects. `weights` are scaled to sum to 1, and are equal by
     default. `estimator` serves the models that have counts, unless they were opened with their
-    own. Models given by path share `memory`. Safe in threads, and picklable.
+    own, and `tokenizer` those that record none. Models given by path share `memory`. Safe in
+    threads, and picklable.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Mixture(Questions):
         estimator: str | None = None,
         memory: str | int = DEFAULT_MEMORY,
         threads: int | None = None,
+        tokenizer: str | None = None,
     ) -> None:
         given = [] if isinstance(models, str | os.PathLike | Model) else list(models)
         if not given or not all(isinstance(each, str | os.PathLike | Model) for each in given):
@@ -62,7 +64,8 @@ class Mixture(Questions):
         self._resources = Resources.of(memory, threads)
         self._weights = _checked([1] * len(given) if weights is None else weights, len(given))
         share = max(self._resources.memory // len(given), MIN_MEMORY)
-        self.models = tuple(_as_model(m, estimator, share, self._resources.threads) for m in given)
+        opening = {"memory": share, "threads": self._resources.threads}
+        self.models = tuple(_as_model(each, estimator, tokenizer, opening) for each in given)
         self._mixed: _Mixed | None = None
         self.refresh()
 
@@ -158,14 +161,18 @@ def require_mixture_output(mixture: Mixture, output: Path, force: bool) -> None:
     compressor_for(output)
 
 
-def _as_model(given: PathLike | Model, estimator: str | None, memory: int, threads: int) -> Model:
-    model = given if isinstance(given, Model) else Model(given, memory=memory, threads=threads)
-    with opened(model).reader.latest() as (snapshot, _):
-        if estimator is None or opened(model).estimator or not has(snapshot.state, Need.COUNTS):
-            return model
+def _as_model(
+    given: PathLike | Model, estimator: str | None, tokenizer: str | None, opening: dict[str, Any]
+) -> Model:
+    model = given if isinstance(given, Model) else Model(given, tokenizer=tokenizer, **opening)
+    reader, path, own = opened(model)
+    with reader.latest() as (snapshot, _):
+        estimator = own or (estimator if has(snapshot.state, Need.COUNTS) else None)
+    if estimator == own and (tokenizer is None or model is not given):
+        return model
     if model is not given:
         model.close()
-    return Model(opened(model).given_path, estimator, memory=memory, threads=threads)
+    return Model(path, estimator, tokenizer=tokenizer or reader.tokenizer, **opening)
 
 
 def _checked(weights: Sequence[float], models: int) -> tuple[float, ...]:
@@ -182,12 +189,16 @@ def _checked(weights: Sequence[float], models: int) -> tuple[float, ...]:
 
 
 def _common_settings(models: Sequence[Model], snapshots: Sequence[Snapshot]) -> Settings:
-    """An ARPA file does not say how its text was read, so it goes along with the others."""
-    pairs = zip(models, snapshots, strict=True)
-    stated = [(m.path, s.state.settings) for m, s in pairs if kind_of(s.state).knows_its_tokenizer]
-    first, settings = stated[0] if stated else (models[0].path, snapshots[0].state.settings)
-    for path, other in stated:
-        for name in _READING_SETTINGS:
+    """Another toolkit's model does not say how its text was read, so it goes along with ours."""
+    stated = {}  # the names of the settings that each model fixes
+    for model, snapshot in zip(models, snapshots, strict=True):
+        lent = ("tokenizer",) if opened(model).reader.tokenizer else ()
+        stated[model] = _READING_SETTINGS if kind_of(snapshot.state).knows_its_tokenizer else lent
+    leader = max(models, key=lambda model: len(stated[model]))
+    first, settings = leader.path, leader.settings
+    for model, names in stated.items():
+        path, other = model.path, model.settings
+        for name in names:
             if getattr(other, name) != getattr(settings, name):
                 raise UsageError(
                     f"{first} has {name}={getattr(settings, name)}, but {path} has "

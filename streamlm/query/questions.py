@@ -8,13 +8,14 @@ from typing import Self
 import numpy as np
 
 from streamlm.base.errors import InputError, UsageError
-from streamlm.base.ids import BOS, UNK
+from streamlm.base.ids import BOS, EOS, UNK
 from streamlm.base.settings import Settings
 from streamlm.query.results import Evaluation, ScoredText, log10, perplexity_of
 from streamlm.query.sampler import sample_sentence, top_indices
 from streamlm.query.view import View
 from streamlm.text.pieces import ReadOptions
 from streamlm.text.sources import PathLike, read_documents
+from streamlm.text.subwords import subwords_of
 from streamlm.text.tokenizers import Line, canonical_texts, context_words, join_words, word_prefix
 
 
@@ -97,22 +98,28 @@ class Questions:
                 view.lexicon.spellings.predictable
             ]
 
-    def predict(self, context: Line = (), k: int = 10, prefix: str = "") -> list[tuple[str, float]]:
-        """The k likeliest next words that start with `prefix`, with their log10 probabilities."""
+    def predict(
+        self, context: Line = (), k: int = 10, prefix: str = "", *, words_only: bool = False
+    ) -> list[tuple[str, float]]:
+        """The k likeliest next words that start with `prefix`, with their log10 probabilities.
+
+        `words_only` leaves out `</s>` and `<unk>`. A subword is given as the text that it adds.
+        """
         _require_count("k", k)
         with self._view() as view:
             lexicon = view.lexicon
             probabilities = view.scorer.distribution(view.context_ids(context))
             probabilities[~lexicon.spellings.is_predictable] = -1
+            if words_only:
+                probabilities[[EOS, UNK]] = -1
             if prefix:
-                allowed = np.sort(
-                    lexicon.spellings.starting_with(word_prefix(prefix, self.settings))
-                )
+                allowed = _starting_with(prefix, view)
                 best = allowed[top_indices(probabilities[allowed], k)]
             else:
                 best = top_indices(probabilities, k)
             pairs = zip(lexicon.names[best].tolist(), probabilities[best].tolist(), strict=True)
-        return [(word, log10(p)) for word, p in pairs if p >= 0]
+        readable = subwords.readable if (subwords := subwords_of(self.settings)) else str
+        return [(readable(word), log10(p)) for word, p in pairs if p >= 0]
 
     def generate(
         self,
@@ -168,6 +175,16 @@ class Questions:
 def view_of(model: Questions) -> AbstractContextManager[View]:
     """The model's latest commit. It is no method, since methods are public."""
     return model._view()
+
+
+def _starting_with(prefix: str, view: View) -> np.ndarray:
+    """The ids, ascending, of the words that start so; a subword may have a space first."""
+    spellings = view.lexicon.spellings
+    if not (subwords := subwords_of(view.settings)):
+        return np.sort(spellings.starting_with(word_prefix(prefix, view.settings)))
+    prefix, ids = prefix.lower() if view.settings.lowercase else prefix, spellings.predictable
+    texts = map(subwords.readable, spellings.names[ids].tolist())
+    return ids[[text.startswith((prefix, f" {prefix}")) for text in texts]]
 
 
 def _require_count(name: str, value: object) -> None:

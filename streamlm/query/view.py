@@ -14,6 +14,7 @@ from streamlm.query.results import Evaluation, ScoredText, evaluation_of
 from streamlm.query.scorer import Scorer
 from streamlm.store.lexicon import Lexicon, TokenStream
 from streamlm.store.snapshot import Snapshot
+from streamlm.text.subwords.numbered import is_id_list
 from streamlm.text.tokenizers import Line, context_words
 
 _MEMORY_PER_COLD_BYTE = 96
@@ -54,8 +55,13 @@ class View:
         return evaluation_of(scored, self.settings.order, self.scorer.caveat)
 
     def context_ids(self, context: Line) -> np.ndarray:
-        """The end of a context, as a scorer takes it. A sentence starts only at a marker."""
+        """The end of a context, as a scorer takes it.
+
+        A sentence starts only at a marker, or with a list of the tokeniser's ids.
+        """
         ids = self.lexicon.ids_of(context_words(context, self.settings))
+        if is_id_list(context) and not self.settings.unbroken:
+            ids.insert(0, BOS)
         return np.array([GAP, *(BOS if id_ == EOS else id_ for id_ in ids)], np.uint32)
 
     def _score(

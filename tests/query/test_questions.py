@@ -137,3 +137,11 @@ def test_another_process_s_commit_shows_without_asking(trained):
 def test_bad_requests(trained, ask, error, message):
     with pytest.raises(error, match=message):
         ask(trained(["a b"]))
+
+
+def test_predict_can_leave_out_the_markers(trained):
+    model = trained(["the cat", "the dog"])
+    assert {"</s>", "<unk>"} < {word for word, _ in model.predict("the cat")}
+    words = [each for each in model.predict("the cat") if each[0] not in ("</s>", "<unk>")]
+    assert model.predict("the cat", k=3, words_only=True) == words
+    assert model.predict("the cat", prefix="<", words_only=True) == []

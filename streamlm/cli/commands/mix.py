@@ -26,6 +26,7 @@ JOB = Job.TUNE
 )
 @options.force_option
 @options.estimator_option
+@options.tokenizer_option
 @options.reading_options
 @options.resource_options
 @options.json_option

@@ -14,16 +14,18 @@ JOB = Job.ASK
 @click.argument("context")
 @click.option("-k", default=10, help="How many words to give [10].")
 @click.option("--prefix", default="", help="Only words that start like this, for autocomplete.")
+@click.option("--words-only", is_flag=True, help="Leave out </s> and <unk>.")
 @options.query_options
 @options.json_option
-def command(model: str, context: str, k: int, prefix: str, as_json: bool, **opening: Any) -> None:
+def command(model: str, context: str, as_json: bool, **given: Any) -> None:
     """List the likeliest next words. Begin CONTEXT with <s> to be at a sentence's start.
 
     \b
     Example:
       streamlm predict news.db "<s> the cat" -k 5 --prefix s
     """
-    best = options.open_for_queries(model, **opening).predict(context, k, prefix)
+    choice = options.take(given, "k", "prefix", "words_only")
+    best = options.open_for_queries(model, **given).predict(context, **choice)
     if as_json:
         report({"predictions": [{"word": word, "log10_prob": p} for word, p in best]}, as_json)
     else:

@@ -12,7 +12,7 @@ from streamlm.base.errors import ModelError, NotAModelError, UsageError
 from streamlm.base.resources import DEFAULT_MEMORY, Resources
 from streamlm.base.twins import reduce_to_twin
 from streamlm.estimators.registry import parse_estimator
-from streamlm.kinds import open_learner, open_scorer
+from streamlm.kinds import kind_of, open_learner, open_scorer
 from streamlm.query.questions import Questions
 from streamlm.query.reader import Reader
 from streamlm.query.results import perplexity_of
@@ -20,6 +20,7 @@ from streamlm.query.view import View
 from streamlm.store.database import ARPA_HAS_NO_COUNTS
 from streamlm.text.pieces import ReadOptions
 from streamlm.text.sources import PathLike, list_files, path_names, read_documents
+from streamlm.text.subwords import chosen_tokenizer
 from streamlm.text.tokenizers import Line, canonical_texts, is_verbatim
 
 if TYPE_CHECKING:
@@ -36,7 +37,8 @@ class Model(Questions):
     """A model file, a sharded folder, ARPA or a KenLM binary. Safe in threads, and picklable.
 
     `estimator` is `NAME[:key=value,...]`; by default the model's own, which starts as `mkn`.
-    `memory` bounds the cache, and the process while it writes.
+    `memory` bounds the cache, and the process while it writes. `tokenizer` splits the text for
+    another toolkit's model, which records none.
     """
 
     def __init__(
@@ -46,6 +48,7 @@ class Model(Questions):
         *,
         memory: str | int = DEFAULT_MEMORY,
         threads: int | None = None,
+        tokenizer: str | None = None,
     ) -> None:
         if estimator is not None:
             parse_estimator(estimator)
@@ -63,6 +66,8 @@ class Model(Questions):
                 raise
             self._reader = reader
             self.refresh()
+        if tokenizer is not None:
+            self._take_tokenizer(chosen_tokenizer(tokenizer, lent=True))
 
     @classmethod
     def create(
@@ -350,6 +355,7 @@ class Model(Questions):
 
     def __reduce__(self) -> tuple:
         reopen = partial(type(self), memory=self._resources.memory, threads=self._resources.threads)
+        reopen = partial(reopen, tokenizer=self._reader.tokenizer)
         return reduce_to_twin(self, reopen, self._given_path, self._estimator)
 
     def __repr__(self) -> str:
@@ -360,6 +366,14 @@ class Model(Questions):
     @property
     def _opening(self) -> tuple[Path, str | None, Resources]:
         return self._reader.path, self._estimator, self._resources
+
+    def _take_tokenizer(self, tokenizer: str) -> None:
+        with self._reader.latest() as (snapshot, _):
+            if kind_of(snapshot.state).knows_its_tokenizer:
+                return self.settings.require(self.path, tokenizer=tokenizer)
+        self._reader.tokenizer = tokenizer
+        self.close()
+        return self.refresh()
 
     def _forget(self, documents: Iterable[Iterable[bytes]], files: list[str]) -> "Ingested":
         from streamlm.operations.forget import forget

@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 
 from streamlm.base.errors import UsageError
+from streamlm.base.tokenizer_file import STORED_NAME
 
 MAX_ORDER = 32
-TOKENIZERS = ("whitespace", "words", "chars")
+TOKENIZERS = ("whitespace", "words", "chars", "ids")
 
 
 @dataclass(frozen=True)
 class Settings:
     order: int = 5
-    tokenizer: str = "whitespace"
+    tokenizer: str = "whitespace"  # one of TOKENIZERS, or a `TokenizerFile`
     lowercase: bool = False
     map_numbers: bool = False  # every number is the one word <num>
     unbroken: bool = False  # a source is one sequence, with no <s> or </s>
@@ -20,10 +21,14 @@ class Settings:
     def __post_init__(self) -> None:
         if type(self.order) is not int or not 1 <= self.order <= MAX_ORDER:
             raise UsageError(f"order is {self.order!r}; give a whole number from 1 to {MAX_ORDER}")
-        if self.tokenizer not in TOKENIZERS:
+        has_file = STORED_NAME.fullmatch(str(self.tokenizer))
+        if self.tokenizer not in TOKENIZERS and not has_file:
             raise UsageError(
-                f"tokenizer is {self.tokenizer!r}; choose one of {', '.join(TOKENIZERS)}"
+                f"tokenizer is {self.tokenizer!r}; choose one of {', '.join(TOKENIZERS)}, "
+                "sentencepiece:FILE or hf:FILE"
             )
+        if self.map_numbers and (has_file or self.tokenizer == "ids"):
+            raise UsageError("<num> is no token of a subword tokenizer; leave out --map-numbers")
 
     def require(self, path: object, **wanted: object) -> None:
         """Refuse settings that contradict these. A value of None was not asked for."""

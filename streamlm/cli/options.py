@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 import streamlm
+from streamlm.base.settings import TOKENIZERS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -19,6 +20,12 @@ def _all_of(*decorators: Decorator) -> Decorator:
     return apply
 
 
+class _TokenizerChoice(click.Choice):
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        """The names are only offered. `Settings` judges the value, which may name a file."""
+        return value
+
+
 model_argument = click.argument("model", type=click.Path())
 paths_argument = click.argument("paths", nargs=-1, type=click.Path(allow_dash=True))
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -28,6 +35,12 @@ estimator_option = click.option(
     "--estimator",
     metavar="NAME[:KEY=VALUE,...]",
     help="mkn, kn, katz, stupid and others. By default the model's own, which starts as mkn.",
+)
+tokenizer_option = click.option(
+    "--tokenizer",
+    type=_TokenizerChoice(TOKENIZERS),
+    metavar="NAME",
+    help="whitespace, words, chars, ids, sentencepiece:FILE or hf:FILE [the model's; whitespace].",
 )
 RESOURCES = ("memory", "threads")  # as `Model` takes them
 resource_options = _all_of(
@@ -57,6 +70,7 @@ pruning_options = _all_of(
 # These give the keyword arguments of `open_for_queries`.
 query_options = _all_of(
     estimator_option,
+    tokenizer_option,
     click.option("--mix", multiple=True, type=click.Path(), help="Mix in this model; repeatable."),
     click.option("--weights", metavar="0.7,0.3", help="Of MODEL and of each --mix [equal]."),
     resource_options,

@@ -14,6 +14,7 @@ from streamlm.store.features import Shards
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.snapshot import MANIFEST, Snapshot, main_file, read_model
 from streamlm.store.writer import is_vacant, new_model, write_model
+from streamlm.text.subwords import chosen_tokenizer
 from streamlm.text.tokenizers import context_words
 
 
@@ -26,6 +27,7 @@ def create_model(
     shards: int | None = None,
     **fixed: Any,
 ) -> None:
+    fixed["tokenizer"] = chosen_tokenizer(fixed.get("tokenizer", Settings.tokenizer))
     settings = Settings(**fixed, closed_vocabulary=vocab is not None)
     if shards is not None:
         if shards < 1 or bloom or bloom_capacity:
@@ -74,6 +76,7 @@ def _require_settings(snapshot: Snapshot, **fixed: Any) -> None:
     others = ("vocab", "bloom", "bloom_capacity", "shards")
     vocab, bloom, bloom_capacity, shards = (fixed.pop(name, None) for name in others)
     state = snapshot.state
+    fixed["tokenizer"] = fixed.get("tokenizer") and chosen_tokenizer(fixed["tokenizer"])
     state.settings.require(snapshot.path, **fixed)
     contradicted = None
     if (bloom or bloom_capacity) and not state.tier:

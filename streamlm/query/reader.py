@@ -5,11 +5,13 @@ import os
 import threading
 import weakref
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from time import monotonic
 
 from streamlm.base.resources import Resources
+from streamlm.base.settings import Settings
 from streamlm.query.scorer import Scorer
 from streamlm.query.single import SingleScorer
 from streamlm.query.tree_scorer import TreeScorer
@@ -29,6 +31,7 @@ class Reader:
         self, path: Path, open_scorer: Callable[[Snapshot], Scorer], resources: Resources
     ) -> None:
         self.path, self._open_scorer, self.resources = path, open_scorer, resources
+        self.tokenizer: str | None = None  # for a model that records none
         self._start_afresh()
         _readers.add(self)
 
@@ -64,6 +67,10 @@ class Reader:
                 self._depth -= 1
                 if self.single and not self.single.is_current():
                     self.single = self.single_words = None
+
+    def settings_of(self, snapshot: Snapshot) -> Settings:
+        settings = snapshot.state.settings
+        return replace(settings, tokenizer=self.tokenizer) if self.tokenizer else settings
 
     def prepare_single(self, view: View) -> None:
         view.lexicon.charge_for_a_call()
@@ -104,7 +111,7 @@ class Reader:
             else:
                 lexicon = Lexicon(snapshot.words, self.resources.memory // WORDS_SHARE)
             scorer = partial(self._open_scorer, snapshot)
-            self._view = View(state.settings, lexicon, scorer, self.resources, snapshot)
+            self._view = View(self.settings_of(snapshot), lexicon, scorer, self.resources, snapshot)
             self._commit = commit
         self.fresh_until = monotonic() + REFRESH_SECONDS
 

@@ -10,6 +10,7 @@ from streamlm.counting.keys import key_width
 from streamlm.store.database import Database
 from streamlm.store.segments import Segment, SegmentInfo, SegmentSum
 from streamlm.store.state import State
+from streamlm.store.tokenizer_record import with_tokenizer
 from streamlm.store.vocabulary import StoredWords
 
 MANIFEST = "manifest.db"  # in a sharded model's folder: the state and the words
@@ -60,7 +61,7 @@ class Snapshot:
                 state = State.from_bytes(stored)
             except (ValueError, TypeError, KeyError) as error:
                 raise self.database.damaged(f"its state is unreadable: {error}") from error
-            self.adopt(state, stored)
+            self.adopt(with_tokenizer(state, self.database, getattr(self, "state", None)), stored)
 
     def require_text(self) -> None:
         if not self.state.segments:

@@ -16,6 +16,7 @@ from streamlm.store.scratch import Scratch, remove
 from streamlm.store.segments import SegmentInfo
 from streamlm.store.snapshot import Snapshot, main_file
 from streamlm.store.state import State
+from streamlm.store.tokenizer_record import store_tokenizer
 from streamlm.store.transaction import Transaction
 
 _SIDE_FILES = ("", "-wal", "-shm", "-lock", "-partial")
@@ -117,6 +118,7 @@ def new_model(
                 writer.remove_leftovers()
                 with writer.transaction() as transaction:
                     transaction.replace_words({})
+                    store_tokenizer(writer.database, settings)
                 yield writer
                 writer.database.shrink()
                 writer.database.share()

@@ -13,6 +13,7 @@ from streamlm.base.settings import Settings
 from streamlm.text import characters, segmenter
 from streamlm.text.decoder import unix_line_ends
 from streamlm.text.pieces import MAX_WORD_BYTES
+from streamlm.text.subwords import subwords_of
 
 SEPARATORS = b"\0 \t\n\v\f\r"
 _SEPARATOR = re.compile(b"[%b]" % SEPARATORS)
@@ -58,6 +59,9 @@ class Tokenizer:
 
     def _segment(self, text: bytes, *, marked: bool, flowing: bool = False) -> tuple[bytes, bytes]:
         settings, state, kinds = self._settings, self._state.copy(), characters.KINDS
+        if subwords := subwords_of(settings):
+            self._state[segmenter.IN_LINE] = text[-1:] != b"\0"
+            return subwords.lines(text, marked=marked, continues=state[segmenter.IN_LINE]), b""
         if settings.map_numbers and settings.tokenizer == "chars":
             text = _NUMBER.sub("<num>", text.decode()).encode()
         text, has_capitals = characters.prepared(text)

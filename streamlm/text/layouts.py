@@ -10,6 +10,7 @@ from streamlm.text.decoder import Decoder, count_lines
 from streamlm.text.originals import Spans
 from streamlm.text.pieces import MAX_RECORD_BYTES, MAX_WORD_BYTES, Position, ReadOptions, Record
 from streamlm.text.segmenter import MOST_JOINED_LINES
+from streamlm.text.subwords import UP_TO_BREAK
 
 DEFAULT_FIELD = "text"
 _SPACE = rb"[\0 \t\n\v\f]"
@@ -81,7 +82,7 @@ class PlainText(Layout):
         return text, None
 
     def _up_to_break(self, text: bytes) -> bytes:
-        found = re.match(_UP_TO_BREAK[self.settings.tokenizer], text)
+        found = re.match(_UP_TO_BREAK.get(self.settings.tokenizer, UP_TO_BREAK), text)
         cut = found.end() if found else 0
         if len(text) - cut > MAX_WORD_BYTES:
             self.reject(self.decoder.lines + 1, describe_overlong(text[cut:]))

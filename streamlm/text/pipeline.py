@@ -14,6 +14,7 @@ from streamlm.text.decoder import Decoder
 from streamlm.text.layouts import Layout
 from streamlm.text.originals import Originals, Spans
 from streamlm.text.pieces import ByteStream, Piece, Position, ReadOptions
+from streamlm.text.subwords import only_tokens
 
 
 def read_pieces(
@@ -94,6 +95,7 @@ def _pieces(
         last = position
         if layout:
             text, records = layout.take(block or b"", final=block is None)
+            text = only_tokens(text, settings, reject)
             text, position = without_overlong_words(text, reject), layout.position()
         else:  # blank lines tell nothing of what is to come
             has_records = options.field or (

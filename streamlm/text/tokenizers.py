@@ -11,6 +11,7 @@ from streamlm.text.canonical import SEPARATORS, Tokenizer, respelled, without_ov
 from streamlm.text.characters import normalized
 from streamlm.text.decoder import unix_line_ends
 from streamlm.text.segmenter import SPACE_TOKEN
+from streamlm.text.subwords import only_tokens, subwords_of
 
 Line = str | Sequence[str]  # text, or ready-made tokens
 _LINES_PER_TEXT = 4096
@@ -36,7 +37,7 @@ def canonical_texts(
             text = _canonical(group, settings, one_line_each)
         except UnicodeEncodeError as error:
             raise _not_a_character(error) from None
-        yield without_overlong_words(text, _refuse)
+        yield without_overlong_words(only_tokens(text, settings, _refuse), _refuse)
 
 
 def context_words(context: Line, settings: Settings) -> list[bytes]:
@@ -46,6 +47,8 @@ def context_words(context: Line, settings: Settings) -> list[bytes]:
             return _ready_made([context], settings).split()
         if settings.tokenizer == "whitespace":
             return respelled(context.encode(), settings).replace(b"\0", b" ").split()
+        if subwords := subwords_of(settings):
+            return subwords.context(context)
         words = Tokenizer(settings, by_line=True).items([context], marked=False).split()
     except UnicodeEncodeError as error:
         raise _not_a_character(error) from None
@@ -68,6 +71,8 @@ def word_prefix(prefix: str, settings: Settings) -> str:
 
 def join_words(words: Sequence[str], settings: Settings) -> str:
     """Generated words as text."""
+    if subwords := subwords_of(settings):
+        return subwords.text_of(words)
     if settings.tokenizer == "chars":
         return "".join(words).replace(SPACE_TOKEN, " ")
     return " ".join(words)
@@ -98,6 +103,8 @@ def _strings(strings: list[str], settings: Settings, one_line_each: bool) -> byt
 def _ready_made(lines: Iterable, settings: Settings) -> bytes:
     """Token lists. They are spelled as the model spells words, but never split."""
     lists = [_token_list(line) for line in lines]
+    if subwords := subwords_of(settings):
+        lists, settings = list(map(subwords.spelled, lists)), Settings()  # nothing is respelled
     if settings.tokenizer == "chars":
         lists = [[SPACE_TOKEN if token == " " else token for token in line] for line in lists]
     tokens = list(chain.from_iterable(lists))

@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 import streamlm
-from streamlm.base.settings import TOKENIZERS
 from streamlm.cli import options
 from streamlm.cli.jobs import Job
 from streamlm.cli.output import report
@@ -20,7 +19,7 @@ _FIXED_STORAGE = ("bloom", "bloom_capacity", "shards")
 @options.model_argument
 @options.paths_argument
 @click.option("--order", type=int, help="The longest n-gram, from 1 to 32 [5].")
-@click.option("--tokenizer", type=click.Choice(TOKENIZERS), help="How to split text [whitespace].")
+@options.tokenizer_option
 @click.option("--lowercase", is_flag=True, default=None, help="Fold text to lower case.")
 @click.option("--map-numbers", is_flag=True, default=None, help="Make every number <num>.")
 @click.option("--unbroken", is_flag=True, default=None, help="No sentence marks: one sequence.")

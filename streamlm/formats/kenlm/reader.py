@@ -26,7 +26,7 @@ class BinaryReader(Reader):
                 model = self._snapshot = MappedModel(self.path)
                 lexicon = Lexicon if model.words.is_spelled else _UnspelledLexicon
                 self._view = View(
-                    model.state.settings,
+                    self.settings_of(model),
                     lexicon(model.words, self.resources.memory // WORDS_SHARE),
                     partial(self._open_scorer, model),
                     self.resources,

@@ -1,12 +1,15 @@
 """What is fixed when a model is created."""
 
 from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Self
 
-from streamlm.base.errors import UsageError
+from streamlm.base.errors import ModelError, UsageError
 from streamlm.base.tokenizer_file import STORED_NAME
 
 MAX_ORDER = 32
 TOKENIZERS = ("whitespace", "words", "chars", "ids")
+NEWEST_RULES = 2
 
 
 @dataclass(frozen=True)
@@ -17,8 +20,29 @@ class Settings:
     map_numbers: bool = False  # every number is the one word <num>
     unbroken: bool = False  # a source is one sequence, with no <s> or </s>
     closed_vocabulary: bool = False  # words not given at creation are <unk>
+    lines: bool = False  # the `words` tokeniser never joins lines
+    rules: int = 0  # the version of the tokeniser's rules; by default the newest
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> Self:
+        """Models of release 0.1.0 state no version of the rules."""
+        if stored.get("rules", 1) > NEWEST_RULES:
+            raise ModelError(
+                f"the model splits text by version {stored['rules']} of the tokeniser's rules, "
+                f"and this release knows them up to {NEWEST_RULES}; upgrade streamlm"
+            )
+        return cls(**stored | {"rules": stored.get("rules", 1)})
 
     def __post_init__(self) -> None:
+        # NumPy's integers and booleans become Python's, which can be stored.
+        if isinstance(self.order, Integral) and not isinstance(self.order, bool):
+            object.__setattr__(self, "order", int(self.order))
+        for name in ("lowercase", "map_numbers", "unbroken", "lines"):
+            object.__setattr__(self, name, bool(getattr(self, name)))
+        if not self.rules:
+            # Where the versions agree the first is named, so that old and new models can merge.
+            differ = self.lowercase or self.tokenizer in ("words", "chars")
+            object.__setattr__(self, "rules", NEWEST_RULES if differ else 1)
         if type(self.order) is not int or not 1 <= self.order <= MAX_ORDER:
             raise UsageError(f"order is {self.order!r}; give a whole number from 1 to {MAX_ORDER}")
         has_file = STORED_NAME.fullmatch(str(self.tokenizer))

@@ -3,17 +3,19 @@
 import contextlib
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from streamlm.base.errors import StreamlmError, UsageError
+from streamlm.base.errors import ModelError, StreamlmError, UsageError
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
 from streamlm.store.features import Shards
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.snapshot import MANIFEST, Snapshot, main_file, read_model
 from streamlm.store.writer import is_vacant, new_model, write_model
+from streamlm.text.objects import as_line, items_of
+from streamlm.text.sources import PathLike
 from streamlm.text.subwords import chosen_tokenizer
 from streamlm.text.tokenizers import context_words
 
@@ -21,7 +23,7 @@ from streamlm.text.tokenizers import context_words
 def create_model(
     path: Path,
     *,
-    vocab: Iterable[str] | None = None,
+    vocab: Iterable[str] | PathLike | None = None,
     bloom: bool = False,
     bloom_capacity: int | None = None,
     shards: int | None = None,
@@ -29,6 +31,13 @@ def create_model(
 ) -> None:
     fixed["tokenizer"] = chosen_tokenizer(fixed.get("tokenizer", Settings.tokenizer))
     settings = Settings(**fixed, closed_vocabulary=vocab is not None)
+    bloom_capacity, shards = (n if n is None else int(n) for n in (bloom_capacity, shards))
+    words = None if vocab is None else words_of(vocab)
+    if path.is_file() and not is_vacant(path):
+        raise ModelError(
+            f"{path} already exists; to add to it, open it with Model({str(path)!r}); "
+            "to start anew, delete it or choose another name"
+        )
     if shards is not None:
         if shards < 1 or bloom or bloom_capacity:
             raise UsageError(f"shards is {shards}; give 1 or more, and no Bloom tier with them")
@@ -37,8 +46,8 @@ def create_model(
         path.mkdir(exist_ok=True)
         path /= MANIFEST
     with new_model(path, settings, Resources.of()) as writer, writer.transaction() as transaction:
-        if vocab is not None:
-            transaction.update_words(_numbered(vocab, writer))
+        if words is not None:
+            transaction.update_words(_numbered(words, writer))
         if bloom or bloom_capacity:
             from streamlm.bloom.tier.lifecycle import new_tier
 
@@ -47,10 +56,20 @@ def create_model(
             transaction.set_shards(Shards(shards))
 
 
+def words_of(vocab: Iterable[str] | PathLike) -> list[str]:
+    """The words of a vocabulary file, or of a collection; the keys of a dict are words."""
+    if isinstance(vocab, str | os.PathLike):
+        from streamlm.text.vocabularies import read_vocabulary
+
+        return read_vocabulary(os.fspath(vocab))
+    items: Iterable[Any] = vocab if isinstance(vocab, Mapping) else items_of(vocab)
+    return [word for word in items if isinstance(word, str | int) or as_line(word) != ""]
+
+
 @contextlib.contextmanager
 def existing_or_new(name: str, fixed: dict[str, Any]) -> Iterator[None]:
     """See that the model exists with these settings. A new one that gains nothing, because the
-    block fails, is removed: the command may then be tried again with other settings.
+    block fails or is interrupted, is removed: the command may then be tried with other settings.
     """
     path = Path(name)
     if not (is_vacant(main_file(path)) or ("shards" in fixed and main_file(path).is_dir())):
@@ -61,12 +80,12 @@ def existing_or_new(name: str, fixed: dict[str, Any]) -> Iterator[None]:
     create_model(path, **fixed)
     try:
         yield
-    except StreamlmError:
+    except BaseException:
         with (
             contextlib.suppress(StreamlmError, OSError),
             write_model(path, Resources.of()) as writer,
         ):
-            if not writer.state.revision:
+            if not writer.state.tokens:
                 writer.close()
                 (shutil.rmtree if path.is_dir() else os.remove)(path)
         raise

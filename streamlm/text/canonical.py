@@ -17,11 +17,15 @@ from streamlm.text.subwords import subwords_of
 
 SEPARATORS = b"\0 \t\n\v\f\r"
 _SEPARATOR = re.compile(b"[%b]" % SEPARATORS)
-_DIGITS = r"\d*+(?:[.,:]\d+)*+"
+_DIGITS = r"\d*(?:[.,:]\d+)*"
 _IN_WORD = f"[^{SEPARATORS.decode()}]"
 # Starting with the characters, and looking behind after them, lets `re` skip ahead quickly.
 _NUMBER_WORD = re.compile(rf"[-+\d](?<!{_IN_WORD}.)(?:(?<=\d)|\d){_DIGITS}(?!{_IN_WORD})")
 _NUMBER = re.compile(rf"\d{_DIGITS}")
+_PLAIN_SIGNS = {
+    sign.encode(): plain for plain, signs in {b"'": "’‘ʼ´＇", b"-": "‐‑"}.items() for sign in signs
+}
+_DOTTED_I = "İ".lower()  # an i, and a combining dot
 
 
 class Tokenizer:
@@ -32,8 +36,10 @@ class Tokenizer:
 
     def __init__(self, settings: Settings, by_line: bool) -> None:
         self._settings, self._running = settings, settings.unbroken and not by_line
-        self.joins_lines = settings.tokenizer == "words" and not (by_line or settings.unbroken)
+        apart = by_line or settings.unbroken or settings.lines
+        self.joins_lines = settings.tokenizer == "words" and not apart
         self.ran_on = False  # a sentence was cut off for having too many lines
+        self.is_mid_sentence = False  # the last text stopped without a sentence's final mark
         self._state = np.zeros(segmenter.STATE_CELLS, np.int64)
 
     def lines(self, text: bytes, final: bool) -> tuple[bytes, bytes]:
@@ -58,21 +64,24 @@ class Tokenizer:
         return respelled(text, self._settings)
 
     def _segment(self, text: bytes, *, marked: bool, flowing: bool = False) -> tuple[bytes, bytes]:
-        settings, state, kinds = self._settings, self._state.copy(), characters.KINDS
+        settings, state = self._settings, self._state.copy()
         if subwords := subwords_of(settings):
             self._state[segmenter.IN_LINE] = text[-1:] != b"\0"
             return subwords.lines(text, marked=marked, continues=state[segmenter.IN_LINE]), b""
         if settings.map_numbers and settings.tokenizer == "chars":
             text = _NUMBER.sub("<num>", text.decode()).encode()
-        text, has_capitals = characters.prepared(text)
+        text, kinds, has_capitals = characters.prepared(text, settings.rules)
         data = np.frombuffer(text + characters.PADDING, np.uint8)
         out = np.empty(segmenter.GROWTH * len(data), np.uint8)
         if settings.tokenizer == "chars":
             size = segmenter.split_characters(data, kinds, marked, self._running, state, out)
         else:
-            abbreviations = segmenter.ABBREVIATIONS
-            size = segmenter.split_words(data, kinds, abbreviations, marked, flowing, state, out)
-        self.ran_on |= bool(state[segmenter.RAN_ON])
+            most_joined = 1 if settings.lines else segmenter.MOST_JOINED_LINES
+            size = segmenter.split_words(
+                data, kinds, segmenter.ABBREVIATIONS, marked, flowing, most_joined, state, out
+            )
+        self.ran_on |= flowing and bool(state[segmenter.RAN_ON])
+        self.is_mid_sentence = not state[segmenter.ENDING]
         held, inside_line = b"", text[-1:] not in b"\n\0"
         if flowing and not inside_line:
             held, size = text[state[segmenter.READ] :], state[segmenter.WRITTEN]
@@ -82,16 +91,28 @@ class Tokenizer:
 
 
 def respelled(text: bytes, settings: Settings, has_capitals: bool = True) -> bytes:
-    """Words lowercased and with numbers mapped, as far as the settings ask for either.
+    """Words as the model spells them: in lower case, with numbers mapped, with plain signs.
 
     `has_capitals` may be false if all of the capitals are ASCII.
     """
+    if settings.tokenizer == "words" and settings.rules >= 2 and not text.isascii():
+        text = _with_plain_signs(text)
     if settings.lowercase:
-        text = (
-            text.decode().lower().encode() if has_capitals and not text.isascii() else text.lower()
-        )
+        is_simple = text.isascii() or not has_capitals
+        text = text.lower() if is_simple else text.decode().lower().encode()
+        if settings.rules >= 2 and b"\xcc" in text:
+            text = text.replace(_DOTTED_I.encode(), b"i")
     if settings.map_numbers:
         text = _NUMBER_WORD.sub("<num>", text.decode()).encode()
+    return text
+
+
+def _with_plain_signs(text: bytes) -> bytes:
+    """Inside a word, each way to write an apostrophe or a hyphen becomes the one of ASCII."""
+    in_word = _IN_WORD.encode()
+    for sign, plain in _PLAIN_SIGNS.items():
+        if sign[-1] in text:  # one byte is found many times faster than three
+            text = re.sub(b"%b(?<=%b%b)(?=%b)" % (sign, in_word, sign, in_word), plain, text)
     return text
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import cache
 
 import numpy as np
 
@@ -9,12 +10,12 @@ from streamlm.native import as_int, inline, kernel, load_u64
 
 # Kinds. Those up to MARK make up words.
 LOWER, UPPER, LETTER, DIGIT, MARK = range(1, 6)
-SPACE, NEWLINE, ITEM_END, IDEOGRAPH, SYMBOL = range(6, 11)
-APOSTROPHE, HYPHEN, COMMA, QUOTE, OPENING_QUOTE, CLOSER = range(11, 17)
-PERIOD, QUESTION, FULL_STOP = range(17, 20)  # a sentence's end: likely, possible, certain
+SPACE, NEWLINE, ITEM_END, IDEOGRAPH, SYMBOL, FLAG_HALF = range(6, 12)
+APOSTROPHE, HYPHEN, COMMA, QUOTE, OPENING_QUOTE, CLOSER = range(12, 18)
+PERIOD, QUESTION, FULL_STOP = range(18, 21)  # a sentence's end: likely, possible, certain
 # Flags.
-_UNSTABLE, _CAPITAL = 64, 128
-_KIND_BITS = _UNSTABLE - 1
+_INNER, _UNSTABLE, _CAPITAL = 32, 64, 128
+_KIND_BITS = _INNER - 1
 
 PADDING = bytes(8)  # ends every text, so that a kernel can look ahead from any character
 _PAGE = 256
@@ -46,46 +47,55 @@ _KIND_OF_CATEGORY = {
     **{"Z": SPACE, "Cc": SPACE, "Pi": OPENING_QUOTE, "Pf": CLOSER, "Pe": CLOSER},
 }
 
-# A kind and flags by code point. Pages are filled as texts need them; all at once takes a second.
-KINDS = np.zeros(0x110000, np.uint8)
+# What version 2 of the rules adds. An inner sign is part of a word if letters surround it.
+_INNER_SIGNS = '·‧״"‘´＇՛՜՞\u180e'
+_GERESH = "׳"
+_REGIONAL_INDICATORS, _EMOJI_TAGS = range(0x1F1E6, 0x1F200), range(0xE0020, 0xE0080)
+_ASCII_QUOTE, _HEBREW_LEAD_BYTE = 0x22, 0xD7
 
 
-def prepared(text: bytes) -> tuple[bytes, bool]:
-    """The text in NFC without invisible controls, and whether it has capitals beyond ASCII.
+@cache
+def kinds_under(rules: int) -> np.ndarray:
+    """A kind and flags by code point. Pages are filled as texts need them: all take a second."""
+    kinds = np.zeros(0x110000, np.uint8)
+    _fill_page(kinds, 0, rules)
+    return kinds
 
-    KINDS then covers its characters.
+
+def prepared(text: bytes, rules: int) -> tuple[bytes, np.ndarray, bool]:
+    """The text in NFC without invisible controls, kinds that cover its characters, and whether
+    it has capitals beyond ASCII.
     """
-    flags = _flags_in(text)
+    kinds = kinds_under(rules)
+    flags = _flags_in(text, kinds, rules)
     if flags & _UNSTABLE:
         text = normalized(text.decode()).encode()
-        flags = _flags_in(text)
-    return text, bool(flags & _CAPITAL)
+        flags = _flags_in(text, kinds, rules)
+    return text, kinds, bool(flags & _CAPITAL)
 
 
 def normalized(text: str) -> str:
     return unicodedata.normalize("NFC", re.sub(_INVISIBLE, "", text))
 
 
-def _flags_in(text: bytes) -> int:
-    if not KINDS[0]:
-        _fill_page(0)
+def _flags_in(text: bytes, kinds: np.ndarray, rules: int) -> int:
     if text.isascii():
         return 0
-    data, missing = np.frombuffer(text + PADDING, np.uint8), np.zeros(len(KINDS) // _PAGE, np.uint8)
-    flags = _survey(data, KINDS, missing)
+    data, missing = np.frombuffer(text + PADDING, np.uint8), np.zeros(len(kinds) // _PAGE, np.uint8)
+    flags = _survey(data, kinds, missing)
     if not missing.any():
         return flags
     for page in np.flatnonzero(missing).tolist():
-        _fill_page(page)
-    return _survey(data, KINDS, missing)
+        _fill_page(kinds, page, rules)
+    return _survey(data, kinds, missing)
 
 
-def _fill_page(page: int) -> None:
+def _fill_page(kinds: np.ndarray, page: int, rules: int) -> None:
     points = range(page * _PAGE, (page + 1) * _PAGE)
-    KINDS[points.start : points.stop] = [_describe(chr(point)) for point in points]
+    kinds[points.start : points.stop] = [_describe(chr(point), rules) for point in points]
 
 
-def _describe(character: str) -> int:
+def _describe(character: str, rules: int) -> int:
     category = unicodedata.category(character)
     kind = (
         _KIND_OF_LISTED.get(character)
@@ -94,11 +104,21 @@ def _describe(character: str) -> int:
     )
     if kind == LETTER and re.match(_BY_CHARACTER, character):
         kind = IDEOGRAPH
+    if rules >= 2:
+        kind = _amended(character, kind)
     if character.isascii():
         return kind
     composes = kind == MARK or ord(character) in _HANGUL_JAMO
     unstable = composes or normalized(character) != character
     return kind | _UNSTABLE * unstable | _CAPITAL * (character.lower() != character)
+
+
+def _amended(character: str, kind: int) -> int:
+    if ord(character) in _REGIONAL_INDICATORS:
+        return FLAG_HALF
+    if ord(character) in _EMOJI_TAGS:
+        return MARK
+    return LETTER if character == _GERESH else kind | _INNER * (character in _INNER_SIGNS)
 
 
 @kernel
@@ -134,6 +154,22 @@ def kind_at(data: np.ndarray, at: int, kinds: np.ndarray) -> tuple[int, int]:
     """A character's kind, and where the next one starts."""
     point, after = _code_point(data, at)
     return kinds[point] & _KIND_BITS, after
+
+
+@inline
+def is_inner(data: np.ndarray, at: int, kinds: np.ndarray) -> bool:
+    """Whether the sign here, after a letter, may join it to the next. `"` does so in Hebrew."""
+    point, after = _code_point(data, at)
+    if not kinds[point] & _INNER:
+        return False
+    return point != _ASCII_QUOTE or (data[at - 1] >= 0x80 and data[after] == _HEBREW_LEAD_BYTE)
+
+
+@inline
+def past_flag(data: np.ndarray, at: int, kinds: np.ndarray) -> int:
+    """`at` is the end of a flag's first half."""
+    kind, after = kind_at(data, at, kinds)
+    return after if kind == FLAG_HALF else at
 
 
 @inline

@@ -14,6 +14,7 @@ _MAGIC = re.compile(
     rb"|(?P<zstd>\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)"
 )
 _MAGIC_BYTES = 10
+_PADDING = b"\0\t\n\r\x1a "  # what tapes, editors and `echo` leave after a member
 # zstandard cannot cap its output, but so few bytes hold at most 32 MB.
 _ZSTD_STEP = 1 << 10
 
@@ -78,7 +79,7 @@ class Content:
                 yield None
             taken += len(data or b"")
             while data:
-                if member is None and (data := data.lstrip(b"\0")):  # zeros may pad a member
+                if member is None and (data := data.lstrip(_PADDING)):
                     member = _Member(self.compression, self._name)
                 if member:
                     for content in member.feed(data):

@@ -3,10 +3,10 @@
 import json
 import reprlib
 from operator import itemgetter
-from typing import Any
 
 from streamlm.text.decoder import count_lines
-from streamlm.text.layouts import Records, describe_missing, find_field
+from streamlm.text.fields import BadRecord, text_of
+from streamlm.text.layouts import Records
 from streamlm.text.pieces import Record
 
 
@@ -30,10 +30,10 @@ class JsonLines(Records):
             if line := line.strip(" \t\0\x1a\x1e"):
                 try:
                     record = decoder.decode(line)
-                    texts.append(_text_of(record, self.field))
+                    texts.append(text_of(record, self.field))
                     records.append(record)
                     self.spans.append((number, number + 1))
-                except _BadRecord as error:
+                except BadRecord as error:
                     self.reject(number, str(error))
                 except (ValueError, RecursionError) as error:
                     reason = getattr(error, "msg", "too large or too deep").removesuffix(" at")
@@ -43,25 +43,3 @@ class JsonLines(Records):
                         "the line, or give --field '' to read the file as plain text",
                     )
         return texts, records
-
-
-class _BadRecord(Exception):
-    pass
-
-
-def _text_of(record: Any, field: str) -> str:
-    """A field's text. `meta.title` looks inside `meta`, and null is no text."""
-    if not isinstance(record, dict):
-        raise _BadRecord(f'{reprlib.repr(record)} is not an object like {{"{field}": "..."}}')
-    name = field if field in record else find_field(field, record)
-    if name is None:
-        outer, _, inner = field.partition(".")
-        if inner and isinstance(record.get(outer), dict):
-            return _text_of(record[outer], inner)
-        raise _BadRecord(describe_missing(field, record))
-    if not isinstance(record[name], str | None):
-        raise _BadRecord(
-            f"field {name!r} is {reprlib.repr(record[name])}, not a string; "
-            "choose another with --field"
-        )
-    return record[name] or ""

@@ -1,18 +1,18 @@
 """How decoded lines hold text: plainly, or (in the subclasses of `Records`) as records."""
 
 import re
-from collections.abc import Iterable
 
 from streamlm.base.errors import warn
 from streamlm.base.settings import Settings
 from streamlm.text.canonical import Tokenizer, describe_overlong
 from streamlm.text.decoder import Decoder, count_lines
+from streamlm.text.fields import DEFAULT_FIELD
 from streamlm.text.originals import Spans
 from streamlm.text.pieces import MAX_RECORD_BYTES, MAX_WORD_BYTES, Position, ReadOptions, Record
 from streamlm.text.segmenter import MOST_JOINED_LINES
 from streamlm.text.subwords import UP_TO_BREAK
 
-DEFAULT_FIELD = "text"
+_FEW_LINES = 3
 _SPACE = rb"[\0 \t\n\v\f]"
 _BEFORE_IDEOGRAPH = rb".(?=[\xe4-\xe9])"
 # Between letters or before a character of two or three bytes that is not a combining mark.
@@ -49,6 +49,9 @@ class Layout:
         """The canonical text that a decoder's block completes. The `final` block is empty."""
         raise NotImplementedError
 
+    def pause(self) -> None:
+        """The stream has nothing more for now."""
+
     def position(self) -> Position | None:
         if self.inside_line:
             return None
@@ -60,8 +63,11 @@ class Layout:
 
 class PlainText(Layout):
     format = "text"
+    _warned_of_joining = False
 
     def take(self, text: bytes, final: bool) -> Taken:
+        if final:
+            self.pause()
         if self._dropping:
             word_end = re.search(_SPACE, text)
             text, self._dropping = text[word_end.start() :] if word_end else b"", not word_end
@@ -72,14 +78,22 @@ class PlainText(Layout):
         if not (text or (final and self.held)):
             return b"", None
         self.inside_line = not (final or text.endswith(b"\n"))
-        ran_on = self.tokenizer.ran_on
         text, self.held = self.tokenizer.lines(self.held + text, final)
-        if self.tokenizer.ran_on and not ran_on:
-            warn(
-                f"{self.name} has {MOST_JOINED_LINES} lines in a row that end no sentence, and the "
-                "words tokenizer joins such lines; if each is a sentence, put blank lines between"
-            )
+        if self.tokenizer.ran_on:
+            self._warn_of_joining(MOST_JOINED_LINES)
         return text, None
+
+    def pause(self) -> None:
+        if self.tokenizer.is_mid_sentence and (lines := self.held.count(b"\n")) >= _FEW_LINES:
+            self._warn_of_joining(lines)
+
+    def _warn_of_joining(self, lines: int) -> None:
+        if not self._warned_of_joining:
+            self._warned_of_joining = True
+            warn(
+                f"{self.name} has {lines} lines in a row that end no sentence, and the words "
+                "tokenizer joins such lines; if each stands alone, create the model with --lines"
+            )
 
     def _up_to_break(self, text: bytes) -> bytes:
         found = re.match(_UP_TO_BREAK.get(self.settings.tokenizer, UP_TO_BREAK), text)
@@ -135,16 +149,3 @@ RECORD_TOO_LARGE = (
     f"the record is larger than the limit of {MAX_RECORD_BYTES >> 20} MiB; "
     "split it, or give its text as a plain file"
 )
-
-
-def find_field(field: str, names: Iterable[str]) -> str | None:
-    """The name that is `field`, if need be in other letter case or with spaces around it."""
-    names = list(names)
-    alike = (name for name in names if name.strip().casefold() == field.casefold())
-    return field if field in names else next(alike, None)
-
-
-def describe_missing(field: str, names: Iterable[str]) -> str:
-    shown = [repr(name[:40]) for name in names]
-    listed = ", ".join(shown[:30] + ["..."] * (len(shown) > 30)) or "none"
-    return f"there is no field {field!r}; those present are {listed}; choose one with --field"

@@ -12,7 +12,8 @@ from streamlm.base import progress
 from streamlm.base.errors import InputError, import_extra
 from streamlm.base.settings import Settings
 from streamlm.text.canonical import Tokenizer, without_overlong_words
-from streamlm.text.layouts import DEFAULT_FIELD, RECORD_TOO_LARGE, describe_missing, find_field
+from streamlm.text.fields import DEFAULT_FIELD, describe_missing, find_field
+from streamlm.text.layouts import RECORD_TOO_LARGE
 from streamlm.text.pieces import (
     MAX_RECORD_BYTES,
     READ_BYTES,

@@ -1,5 +1,6 @@
 """What reading takes and gives, and its limits."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -8,6 +9,7 @@ from streamlm.base.errors import InputError, warn
 READ_BYTES = 1 << 20
 MAX_WORD_BYTES = 1 << 20
 MAX_RECORD_BYTES = 1 << 26
+MOST_NAMED = 20  # of the records or files that are skipped; the rest are only counted
 
 Position = dict[str, Any]
 Record = dict[str, Any]
@@ -21,6 +23,14 @@ class ByteStream(Protocol):
         """Move to a later offset. Called only on files."""
 
 
+@dataclass
+class Skipped:
+    """The bad records that reading has gone on without."""
+
+    count: int = 0
+    last_problem: str = ""
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     encoding: str | None = None
@@ -29,13 +39,18 @@ class ReadOptions:
     following: bool = False  # a bad record is skipped with a warning, instead of being an error
     by_line: bool = False  # each line or record stands alone, and gives exactly one line
     keep_records: bool = False
+    skip_bad: bool = False
+    skipped: Skipped = dataclasses.field(default_factory=Skipped, compare=False)
     keep_originals: bool = False  # it needs `by_line`
 
     def reject(self, problem: str) -> None:
         """Deal with one bad record. It returns only if reading must go on without it."""
-        if not self.following:
-            raise InputError(problem)
-        warn(f"skipped: {problem}")
+        if not (self.following or self.skip_bad):
+            raise InputError(f"{problem} (--skip-bad goes on without such records)")
+        self.skipped.count += 1
+        self.skipped.last_problem = problem
+        if self.following or self.skipped.count <= MOST_NAMED:
+            warn(f"skipped: {problem}")
 
 
 class Piece(NamedTuple):

@@ -5,6 +5,7 @@ import stat
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+from streamlm.base.errors import InputError, warn
 from streamlm.base.settings import Settings
 from streamlm.text import detection
 from streamlm.text.canonical import SEPARATORS, without_overlong_words
@@ -25,6 +26,23 @@ def read_pieces(
     position: Position | None = None,
 ) -> Iterator[Piece]:
     """Read a stream from its start, or from a position that an earlier piece of it gave."""
+    before, has_text = options.skipped.count, bool(position and position["offset"])
+    for piece in _read(stream, name, settings, options, position):
+        has_text = has_text or bool(piece.text.strip())
+        yield piece
+    if (skipped := options.skipped.count - before) and not options.following:
+        if skipped > 1 and not has_text:  # more likely a wrong option than bad luck
+            raise InputError(f"every record is bad, such as {options.skipped.last_problem}")
+        warn(f"{name}: skipped {skipped:,} bad record{'s' * (skipped > 1)}")
+
+
+def _read(
+    stream: ByteStream,
+    name: str,
+    settings: Settings,
+    options: ReadOptions,
+    position: Position | None,
+) -> Iterator[Piece]:
     position = position or {"offset": 0, "lines": 0}
     given = checked_encoding(options.encoding) if options.encoding else None
     is_parquet = position.get("format") == "parquet"
@@ -88,6 +106,8 @@ def _pieces(
     for block in chain(blocks, [None]):
         if block == b"":
             decoder.report_replaced()
+            if layout:
+                layout.pause()
             yield Piece(b"", position)
             continue
         if layout is None and block and block.strip(SEPARATORS):

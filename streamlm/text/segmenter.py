@@ -12,6 +12,7 @@ from streamlm.text.characters import (
     CLOSER,
     COMMA,
     DIGIT,
+    FLAG_HALF,
     FULL_STOP,
     HYPHEN,
     IDEOGRAPH,
@@ -26,8 +27,11 @@ from streamlm.text.characters import (
     QUESTION,
     QUOTE,
     SPACE,
+    SYMBOL,
     UPPER,
+    is_inner,
     kind_at,
+    past_flag,
     past_marks,
 )
 
@@ -37,7 +41,7 @@ WRAPPED_BYTES = 300  # a longer line was not hard-wrapped
 MOST_JOINED_LINES = 200
 
 # Cells of `state`. The first five carry a very long line on to its next part.
-IN_LINE, _IS_OPEN, _CASED, _ENDING, _GAP, READ, WRITTEN, RAN_ON = range(8)
+IN_LINE, _IS_OPEN, _CASED, ENDING, _GAP, READ, WRITTEN, RAN_ON = range(8)
 STATE_CELLS = 8
 
 
@@ -62,16 +66,18 @@ def split_words(
     abbreviations: np.ndarray,
     marked: int,
     flowing: int,
+    most_joined: int,
     state: np.ndarray,
     out: np.ndarray,
 ) -> int:
     """Fill `out` with words, and if `marked` a `</s>` between sentences; return its length.
 
     If `flowing`, a sentence that ends with its line gets a newline instead. Nothing carries over
-    such a place, and state[READ] and state[WRITTEN] give the last one.
+    such a place, and state[READ] and state[WRITTEN] give the last one. A sentence has at most
+    `most_joined` lines.
     """
     at = filled = joined = word_start = word_end = 0
-    is_open, cased, ending = state[_IS_OPEN] != 0, state[_CASED] != 0, state[_ENDING]
+    is_open, cased, ending = state[_IS_OPEN] != 0, state[_CASED] != 0, state[ENDING]
     gap, has_tokens = True, state[IN_LINE] != 0
     line_start = -WRAPPED_BYTES if has_tokens else 0
     while at < len(data) - len(PADDING):
@@ -83,7 +89,7 @@ def split_words(
             joined += 1
             ends = kind == ITEM_END or not has_tokens or ending in (PERIOD, FULL_STOP)
             ends = ends or end - line_start > WRAPPED_BYTES or _starts_long_line(data, end)
-            if ends or joined >= MOST_JOINED_LINES:
+            if ends or joined >= most_joined:
                 if kind == ITEM_END or (is_open and flowing):
                     filled = _put(out, filled, _LINE_FEED)
                 elif is_open and marked:
@@ -114,7 +120,7 @@ def split_words(
             ending = QUESTION if kind == PERIOD and end > at + 1 else kind
         filled = _copy(data, at, end, out, filled)
         at, gap, is_open, has_tokens = end, False, True, True
-    state[_IS_OPEN], state[_CASED], state[_ENDING] = is_open, cased, ending
+    state[_IS_OPEN], state[_CASED], state[ENDING] = is_open, cased, ending
     return filled
 
 
@@ -161,17 +167,21 @@ def _token_end(data: np.ndarray, start: int, end: int, kind: int, kinds: np.ndar
     if kind > MARK:
         while (kind in (PERIOD, HYPHEN)) and data[end] == data[start] < 0x80:
             end += 1
+        if kind == FLAG_HALF:
+            end = past_flag(data, end, kinds)
         return max(past_marks(data, end, kinds), start + _marker_length(data, start))
     while True:
         following, after = kind_at(data, end, kinds)
         if following > MARK:
-            if following < APOSTROPHE:
+            if following < SYMBOL:
                 return end
             beyond, _ = kind_at(data, after, kinds)
             if kind == DIGIT and beyond == DIGIT:
                 joins = (following in (PERIOD, COMMA)) and data[end] < _SEMICOLON
+            elif following in (APOSTROPHE, HYPHEN):
+                joins = beyond <= LETTER or beyond == DIGIT
             else:
-                joins = following <= HYPHEN and (beyond <= LETTER or beyond == DIGIT)
+                joins = kind != DIGIT and beyond <= LETTER and is_inner(data, end, kinds)
             if not joins:
                 return end
         kind, end = following, after
@@ -215,6 +225,8 @@ def split_characters(
             in_sentence = marker != len("<s>") and marker != len("</s>")
             if gap and is_open and in_sentence:
                 filled = _put(out, filled, _SPACE_TOKEN)
+            if kind == FLAG_HALF:
+                end = past_flag(data, end, kinds)
             end = max(past_marks(data, end, kinds), at + marker)
             filled, is_open, gap = _copy(data, at, end, out, filled), in_sentence, False
         at = end

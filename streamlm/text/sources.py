@@ -11,7 +11,6 @@ from typing import BinaryIO
 from streamlm.base import progress
 from streamlm.base.errors import InputError
 from streamlm.base.settings import Settings
-from streamlm.text.charsets import UnsureEncoding
 from streamlm.text.pieces import Piece, ReadOptions
 from streamlm.text.pipeline import read_pieces
 
@@ -89,16 +88,3 @@ def read_documents(
     """For each file, its canonical texts."""
     files = list_files(paths)
     return ((piece.text for piece in read_file(path, settings, options)) for path in files)
-
-
-def read_vocabulary(path: str) -> list[str]:
-    """The words of a `--vocab` file: the first on each line."""
-    pieces = read_file(path, Settings(), ReadOptions(field="", by_line=True))
-    try:
-        text = b"".join(piece.text for piece in pieces).replace(b"\0", b" ")
-    except UnsureEncoding:
-        raise InputError(f"the vocabulary {path} is not UTF-8; save it as UTF-8") from None
-    words = [line.split(None, 1)[0].decode() for line in text.split(b"\n") if line.strip()]
-    if not words:
-        raise InputError(f"the vocabulary {display_name(path)} is empty; put a word on each line")
-    return words

@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from streamlm.base.errors import InputError
-from streamlm.text.layouts import RECORD_TOO_LARGE, Records, describe_missing, find_field
+from streamlm.text.fields import describe_missing, find_field
+from streamlm.text.layouts import RECORD_TOO_LARGE, Records
 from streamlm.text.pieces import MAX_RECORD_BYTES, Position, Record
 
 _DELIMITERS = ",\t;|"

@@ -10,6 +10,7 @@ from streamlm.base.settings import Settings
 from streamlm.text.canonical import SEPARATORS, Tokenizer, respelled, without_overlong_words
 from streamlm.text.characters import normalized
 from streamlm.text.decoder import unix_line_ends
+from streamlm.text.objects import as_line, items_of
 from streamlm.text.segmenter import SPACE_TOKEN
 from streamlm.text.subwords import only_tokens, subwords_of
 
@@ -27,11 +28,7 @@ def canonical_texts(
     lines: Iterable[Line], settings: Settings, *, one_line_each: bool
 ) -> Iterator[bytes]:
     """The lines, many to a text. With `one_line_each`, an item never gives more than one line."""
-    if isinstance(lines, str | bytes):
-        raise UsageError("expected lines, but got one string; put it in a list")
-    if not isinstance(lines, Iterable):
-        raise UsageError(f"expected lines, but got {reprlib.repr(lines)}; give a list of strings")
-    remaining = iter(lines)
+    remaining = items_of(lines)
     while group := list(islice(remaining, _LINES_PER_TEXT)):
         try:
             text = _canonical(group, settings, one_line_each)
@@ -40,16 +37,19 @@ def canonical_texts(
         yield without_overlong_words(only_tokens(text, settings, _refuse), _refuse)
 
 
-def context_words(context: Line, settings: Settings) -> list[bytes]:
-    """The words of a context or an n-gram. Markers stay as they are; no sentence is ended."""
+def context_words(context: Line, settings: Settings, *, marked: bool = False) -> list[bytes]:
+    """The words of a context or an n-gram. Markers stay as they are.
+
+    Only if it is `marked` does a `</s>` part the sentences of a string, as it does in training.
+    """
     try:
-        if not isinstance(context, str):
+        if not isinstance(context := as_line(context), str):
             return _ready_made([context], settings).split()
         if settings.tokenizer == "whitespace":
             return respelled(context.encode(), settings).replace(b"\0", b" ").split()
         if subwords := subwords_of(settings):
             return subwords.context(context)
-        words = Tokenizer(settings, by_line=True).items([context], marked=False).split()
+        words = Tokenizer(settings, by_line=True).items([context], marked=marked).split()
     except UnicodeEncodeError as error:
         raise _not_a_character(error) from None
     if settings.tokenizer == "chars":
@@ -66,6 +66,9 @@ def word_prefix(prefix: str, settings: Settings) -> str:
     """The start of a word, as the model would spell it."""
     if settings.tokenizer != "whitespace":
         prefix = normalized(prefix)
+    if settings.rules >= 2 and prefix:  # a sign at its end is inside the word
+        spelled = respelled(f"{prefix}_".encode(errors="replace"), settings)
+        return spelled.decode()[:-1]
     return prefix.lower() if settings.lowercase else prefix
 
 
@@ -82,7 +85,7 @@ def _canonical(group: list, settings: Settings, one_line_each: bool) -> bytes:
     try:
         return _strings(group, settings, one_line_each)
     except TypeError:
-        runs = groupby(group, lambda line: isinstance(line, str))
+        runs = groupby(map(as_line, group), lambda line: isinstance(line, str))
     return b"".join(
         _strings(list(run), settings, one_line_each) if is_text else _ready_made(run, settings)
         for is_text, run in runs
@@ -100,9 +103,9 @@ def _strings(strings: list[str], settings: Settings, one_line_each: bool) -> byt
     return respelled(text.encode(), settings)
 
 
-def _ready_made(lines: Iterable, settings: Settings) -> bytes:
+def _ready_made(lines: Iterable[list], settings: Settings) -> bytes:
     """Token lists. They are spelled as the model spells words, but never split."""
-    lists = [_token_list(line) for line in lines]
+    lists = list(lines)
     if subwords := subwords_of(settings):
         lists, settings = list(map(subwords.spelled, lists)), Settings()  # nothing is respelled
     if settings.tokenizer == "chars":
@@ -119,15 +122,6 @@ def _ready_made(lines: Iterable, settings: Settings) -> bytes:
     if settings.tokenizer != "whitespace" and not text.isascii():
         text = unicodedata.normalize("NFC", text)
     return respelled(text.encode(), settings)
-
-
-def _token_list(line: object) -> list:
-    if isinstance(line, bytes | bytearray | dict) or not isinstance(line, Iterable):
-        raise UsageError(
-            f"expected a string or a list of tokens, but got {type(line).__name__} "
-            f"{reprlib.repr(line)}; give the text as a str"
-        )
-    return line if isinstance(line, list) else list(line)
 
 
 def _refuse_token(lists: list[list]) -> None:

@@ -5,7 +5,8 @@ import pytest
 from streamlm import Model
 from streamlm.base.errors import StreamlmWarning
 from streamlm.text.pieces import ReadOptions
-from streamlm.text.sources import read_file, read_vocabulary
+from streamlm.text.sources import read_file
+from streamlm.text.vocabularies import read_vocabulary
 from tests.support import assert_same_model, reference_data
 from tests.text.streams import PLAIN, sentences_in
 

@@ -57,7 +57,7 @@ def test_wrapping_changes_nothing():
 
 
 def test_lines_that_never_end_a_sentence_are_cut_off_with_a_warning():
-    with pytest.warns(StreamlmWarning, match="blank lines"):
+    with pytest.warns(StreamlmWarning, match="--lines"):
         assert [len(each.split()) for each in read("word\n" * 450, WORDS, step=99)] == [
             200,
             200,
@@ -118,7 +118,7 @@ class TestEveryTokenizer:
         ([["a\nb"]], "white space"),
         ([["a", 3]], "token 3 .* not a string"),
         ([b"a b"], "bytes"),
-        (["a", None], "NoneType"),
+        (["a", 1.5], "float"),
         (["\ud800"], "not a character"),
         (["x" * (3 << 20)], "limit of 1 MiB"),
         ("a b", "put it in a list"),

@@ -1,5 +1,8 @@
+import contextlib
+import os
 import signal
 import threading
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -11,7 +14,7 @@ from streamlm.cli.jobs import Job
 from streamlm.cli.output import report
 
 JOB = Job.LEARN
-_FIXED = ("order", "tokenizer", "lowercase", "map_numbers", "unbroken", "vocab")
+_FIXED = ("order", "tokenizer", "lowercase", "map_numbers", "unbroken", "lines", "vocab")
 _FIXED_STORAGE = ("bloom", "bloom_capacity", "shards")
 
 
@@ -23,6 +26,7 @@ _FIXED_STORAGE = ("bloom", "bloom_capacity", "shards")
 @click.option("--lowercase", is_flag=True, default=None, help="Fold text to lower case.")
 @click.option("--map-numbers", is_flag=True, default=None, help="Make every number <num>.")
 @click.option("--unbroken", is_flag=True, default=None, help="No sentence marks: one sequence.")
+@click.option("--lines", is_flag=True, default=None, help="Make `words` never join lines.")
 @click.option("--vocab", type=click.Path(), help="A word list; all other words become <unk>.")
 @click.option("--bloom", is_flag=True, default=None, help="Keep first sightings in Bloom filters.")
 @click.option(
@@ -55,8 +59,8 @@ def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> 
       streamlm ingest news.db corpus.txt --order 5
       streamlm ingest news.db incoming/ --follow
     """
-    from streamlm.operations.create import existing_or_new
-    from streamlm.text.sources import list_files, read_vocabulary
+    from streamlm.operations.create import existing_or_new, words_of
+    from streamlm.text.sources import list_files
 
     if given["shards"] and not (given["workers"] or given["scheduler"]):
         raise click.UsageError("Dask writes the shards; add --workers N or --scheduler ADDRESS")
@@ -64,21 +68,58 @@ def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> 
     fixed = options.take(given, *_FIXED, *_FIXED_STORAGE)
     fixed = {name: value for name, value in fixed.items() if value is not None}
     if "vocab" in fixed:
-        fixed["vocab"] = read_vocabulary(fixed["vocab"])
+        fixed["vocab"] = words_of(fixed["vocab"])
+    resources, is_new = options.take(given, *options.RESOURCES), not os.path.exists(model)
+    received: list[int] = []
     if given["follow"] or given["commit_every"]:
-        given["stop"] = _set_by_signals()
-    resources = options.take(given, *options.RESOURCES)
-    with existing_or_new(model, fixed), streamlm.Model(model, **resources) as opened:
+        given["stop"] = _set_by_signals(received)
+    with (
+        _tidy_on_sigterm() if is_new and "stop" not in given else contextlib.nullcontext(),
+        contextlib.suppress(_NothingGained),
+        existing_or_new(model, fixed),
+        streamlm.Model(model, **resources) as opened,
+    ):
         added = opened.ingest_files(paths or "-", **given)
-    report(asdict(added), as_json)
+        if is_new and signal.SIGINT in received and not added.tokens:
+            raise _NothingGained
+    fields = asdict(added)
+    if not (given["skip_bad"] or added.skipped):
+        del fields["skipped"]
+    report(fields, as_json)
 
 
-def _set_by_signals() -> threading.Event:
+class _NothingGained(Exception):
+    """Ctrl-C came before any text, so that the new model is to go."""
+
+
+class _Terminated(BaseException):
+    pass
+
+
+@contextlib.contextmanager
+def _tidy_on_sigterm() -> Iterator[None]:
+    """SIGTERM leaves the block as Ctrl-C does, and then ends the process as usual."""
+
+    def on_signal(number: int, _frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        raise _Terminated
+
+    earlier = signal.signal(signal.SIGTERM, on_signal)
+    try:
+        yield
+    except _Terminated:
+        signal.raise_signal(signal.SIGTERM)
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
+def _set_by_signals(received: list[int]) -> threading.Event:
     """The first SIGINT or SIGTERM asks for a last commit; a second one ends the process."""
     stop = threading.Event()
 
     def on_signal(number: int, _frame: object) -> None:
         signal.signal(number, signal.SIG_DFL)
+        received.append(number)
         # From another thread, as the interrupted one may hold the event's lock.
         threading.Thread(target=stop.set).start()
 

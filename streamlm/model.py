@@ -79,13 +79,14 @@ class Model(Questions):
         lowercase: bool = False,
         map_numbers: bool = False,
         unbroken: bool = False,
-        vocab: Iterable[str] | None = None,
+        lines: bool = False,
+        vocab: Iterable[str] | PathLike | None = None,
         bloom: bool = False,
         bloom_capacity: int | None = None,
         shards: int | None = None,
         **opening: Any,
     ) -> Self:
-        """A new, empty model. With `vocab`, all other words are `<unk>`.
+        """A new, empty model. With `vocab`, words or their file, all other words are `<unk>`.
 
         `opening` takes `estimator`, `memory` and `threads`.
         """
@@ -94,7 +95,7 @@ class Model(Questions):
         spelling = {"tokenizer": tokenizer, "lowercase": lowercase, "map_numbers": map_numbers}
         storage = {"bloom": bloom, "bloom_capacity": bloom_capacity, "shards": shards}
         fixed: dict[str, Any] = {**spelling, **storage, "unbroken": unbroken, "vocab": vocab}
-        create_model(Path(path), order=order, **fixed)
+        create_model(Path(path), order=order, lines=lines, **fixed)
         return cls(path, **opening)
 
     @classmethod
@@ -150,6 +151,7 @@ class Model(Questions):
         encoding: str | None = None,
         field: str | None = None,
         strict: bool = False,
+        skip_bad: bool = False,
         again: bool = False,
         dedupe: bool = False,
         follow: bool = False,
@@ -167,7 +169,7 @@ class Model(Questions):
         from streamlm.ingest.follower import Follower
         from streamlm.ingest.ingestion import Ingestion, IngestOptions
 
-        reading = ReadOptions(encoding, field, strict, follow)
+        reading = ReadOptions(encoding, field, strict, follow, skip_bad=skip_bad)
         on_cluster = workers is not None or scheduler is not None
         if on_cluster and (follow or dedupe or commit_every or max_size):
             raise UsageError("on Dask, leave out follow, dedupe, commit-every and max-size")
@@ -184,14 +186,16 @@ class Model(Questions):
                 )
             options = IngestOptions(reading, again, dedupe, commit_every, stop or threading.Event())
             ingestion = Ingestion(open_learner(writer, max_size), options)
-            return Follower(ingestion, named).run() if follow else ingestion.take_files(files)
+            added = Follower(ingestion, named).run() if follow else ingestion.take_files(files)
+            added.skipped = reading.skipped.count
+            return added
 
     def forget(self, lines: Iterable[Line]) -> "Ingested":
         """Subtract sentences exactly. If they were not ingested, nothing changes."""
         return self._forget([canonical_texts(lines, self.settings, one_line_each=False)], [])
 
     def forget_files(self, paths: Paths, **reading: Any) -> "Ingested":
-        """`reading` takes `encoding`, `field` and `strict`."""
+        """`reading` takes `encoding`, `field`, `strict` and `skip_bad`."""
         files = list_files(paths)
         return self._forget(read_documents(files, self.settings, ReadOptions(**reading)), files)
 
@@ -259,7 +263,7 @@ class Model(Questions):
         return self._tune([canonical_texts(lines, self.settings, one_line_each=False)])
 
     def tune_files(self, paths: Paths, **reading: Any) -> "Tuned":
-        """`reading` takes `encoding`, `field` and `strict`."""
+        """`reading` takes `encoding`, `field`, `strict` and `skip_bad`."""
         return self._tune(read_documents(paths, self.settings, ReadOptions(**reading)))
 
     def untune(self) -> bool:

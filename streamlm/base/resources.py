@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TypeVar
 
 from streamlm.base.errors import UsageError
@@ -32,9 +33,9 @@ class Resources:
             raise UsageError(f"memory {memory!r} is too little; give at least 1M, such as 512M")
         if threads is None:
             threads = max(1, min(_cores(), _DEFAULT_THREAD_LIMIT, size // _MEMORY_PER_THREAD))
-        if not isinstance(threads, int) or threads < 1:
+        if not isinstance(threads, Integral) or threads < 1:
             raise UsageError(f"threads is {threads!r}; give a whole number, 1 or more")
-        return cls(size, threads)
+        return cls(size, int(threads))
 
     @property
     def working_memory(self) -> int:

@@ -66,7 +66,7 @@ def compare(
     """Score test files with each estimator (by default all), from one commit of the model.
 
     With `exclude_oov`, unknown words count in neither the ranking nor the cross-entropies.
-    `reading` takes `encoding`, `field` and `strict`.
+    `reading` takes `encoding`, `field`, `strict` and `skip_bad`.
     """
     specs = [estimators] if isinstance(estimators, str) else list(dict.fromkeys(estimators))
     for spec in specs:

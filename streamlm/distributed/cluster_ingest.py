@@ -6,7 +6,7 @@ Tasks write only to a scratch folder. The model changes in one commit, which the
 import os
 
 from streamlm.base.errors import UsageError
-from streamlm.base.ids import EOS
+from streamlm.base.ids import EOS, UNK
 from streamlm.distributed.cluster import open_cluster, require_one_cluster
 from streamlm.distributed.new_text import NewText
 from streamlm.distributed.update import Update
@@ -18,6 +18,7 @@ from streamlm.store.shards import remove_unlisted_shards
 from streamlm.store.upgrade import upgrade
 from streamlm.store.writer import Writer
 from streamlm.text.pieces import ReadOptions
+from streamlm.text.vocabularies import warn_if_mostly_unknown
 
 _OTHER_OPEN_FILES = 128
 
@@ -52,7 +53,10 @@ def ingest_on_cluster(
             text.ledger.write(transaction)
     remove_unlisted_shards(writer)
     writer.give_back_space()
-    return Ingested(int(text.counts[EOS]), int(text.counts.sum()))
+    added = Ingested(int(text.counts[EOS]), int(text.counts.sum()), skipped=reading.skipped.count)
+    if state.settings.closed_vocabulary:
+        warn_if_mostly_unknown(int(text.counts[UNK]), added.tokens - added.sentences)
+    return added
 
 
 def _holds_families(info: SegmentInfo) -> bool:

@@ -55,6 +55,7 @@ class NewText:
         results = cluster.map(partial(number, folder, self._settings, options), bundles)
         for bundle, numbered in zip(bundles, results, strict=True):
             ids = numbered.ids_in(self.lexicon)
+            options.skipped.count += numbered.skipped
             self.counts = at_least(self.counts, self.lexicon.id_limit)
             before = self.counts[ids]
             np.add.at(self.counts, ids, numbered.counts)

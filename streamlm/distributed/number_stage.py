@@ -5,7 +5,7 @@ gives each word its id in the model, in the order that one process would. So tex
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from streamlm.counting.word_table import Marking
 from streamlm.store.lexicon import Lexicon, TokenStream
 from streamlm.store.scratch import fresh_path
 from streamlm.text.file_parts import FilePart, read_part
-from streamlm.text.pieces import ReadOptions
+from streamlm.text.pieces import ReadOptions, Skipped
 
 TOKENS = "tokens"  # the kind of scratch file
 _NUMBER = np.dtype("<u4")
@@ -45,6 +45,7 @@ class Numbered:
     words: bytes  # by number, with a space after each
     counts: np.ndarray  # by number, without the lead
     endings: list[Ending]
+    skipped: int  # bad records
 
     def ids_in(self, lexicon: Lexicon) -> np.ndarray:
         """The id of each number."""
@@ -82,6 +83,7 @@ class TokenFile(NamedTuple):
 def number(folder: Path, settings: Settings, reading: ReadOptions, bundle: Bundle) -> Numbered:
     lead = list(range(FIRST_WORD, FIRST_WORD + len(bundle.lead)))
     lexicon = Lexicon(_NoWords(FIRST_WORD + len(lead)), 1 << 62, growing=True)
+    reading = replace(reading, skipped=Skipped())
     marking = Marking.of_document(settings.unbroken)
     path, counts, endings = fresh_path(folder, TOKENS), np.zeros(lexicon.id_limit, np.int64), []
     with open(path, "wb") as file:
@@ -97,7 +99,9 @@ def number(folder: Path, settings: Settings, reading: ReadOptions, bundle: Bundl
                 position = piece.position or position
             endings.append(Ending(position, stream.tail))
     words = b" ".join([*lexicon.added, b""])
-    return Numbered(path, bundle.lead, words, counts[: lexicon.id_limit], endings)
+    return Numbered(
+        path, bundle.lead, words, counts[: lexicon.id_limit], endings, reading.skipped.count
+    )
 
 
 def at_least(counts: np.ndarray, size: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from streamlm.base import progress
-from streamlm.base.ids import BOS, EOS, GAP
+from streamlm.base.ids import BOS, EOS, GAP, UNK
 from streamlm.base.settings import MAX_ORDER
 from streamlm.counting.batch import Batch
 from streamlm.counting.counts import CountSource
@@ -17,6 +17,7 @@ from streamlm.store.lexicon import Lexicon, TokenStream
 from streamlm.store.sorter import Sorter
 from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
+from streamlm.text.vocabularies import warn_if_mostly_unknown
 
 _BYTES_PER_TOKEN = 18  # its id, its position, and a usual share of the threads' sorting space
 _BYTES_PER_NEW_WORD = 400
@@ -31,6 +32,7 @@ class Ingested:
     sentences: int = 0
     tokens: int = 0
     duplicates: int = 0  # lines that `dedupe` skipped
+    skipped: int = 0  # bad records, under `skip_bad` or `follow`
 
 
 class Budget(Protocol):
@@ -63,6 +65,7 @@ class Learner:
         self._first = self._filled = 0
         self._staged = Sorter(writer.scratch, writer.counts.width)
         self._last_stream: TokenStream | None = None
+        self._unknown, self._watches_unknown = 0, self.settings.closed_vocabulary
 
     def new_stream(self) -> TokenStream:
         """For one source, so that its sentences carry on from piece to piece."""
@@ -78,6 +81,8 @@ class Learner:
         openers = int(np.count_nonzero(ids[lead:] == (GAP if self.settings.unbroken else BOS)))
         self.pending.sentences += sentences
         self.pending.tokens += len(ids) - lead - openers
+        if self._watches_unknown:
+            self._unknown += int(np.count_nonzero(ids[lead:] == UNK))
         carries_on = not lead or stream is self._last_stream
         if self._filled and (self._filled + len(ids) > self._capacity or not carries_on):
             self._stage()
@@ -101,6 +106,9 @@ class Learner:
     def commit(self, write_records: Callable[[Transaction], None] = lambda _: None) -> None:
         """Publish all that was added, in one transaction with what `write_records` puts."""
         writer, pending = self.writer, self.pending
+        if warn_if_mostly_unknown(self._unknown, pending.tokens - pending.sentences):
+            self._watches_unknown = False
+        self._unknown = 0
         with writer.transaction() as transaction:
             if pending.tokens:
                 self.apply(self._gathered(), transaction)

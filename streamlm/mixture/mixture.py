@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamlm.base.errors import UsageError
+from streamlm.base.errors import UsageError, warn
 from streamlm.base.resources import DEFAULT_MEMORY, MIN_MEMORY, Resources
 from streamlm.base.settings import Settings
 from streamlm.base.twins import reduce_to_twin
@@ -83,7 +83,7 @@ class Mixture(Questions):
         return self._fit([canonical_texts(lines, self.settings, one_line_each=False)])
 
     def fit_files(self, paths: Paths, **reading: Any) -> list[float]:
-        """`reading` takes `encoding`, `field` and `strict`."""
+        """`reading` takes `encoding`, `field`, `strict` and `skip_bad`."""
         return self._fit(read_documents(paths, self.settings, ReadOptions(**reading)))
 
     def export(self, output: PathLike, *, force: bool = False) -> dict[str, Any]:
@@ -204,4 +204,6 @@ def _common_settings(models: Sequence[Model], snapshots: Sequence[Snapshot]) -> 
                     f"{first} has {name}={getattr(settings, name)}, but {path} has "
                     f"{getattr(other, name)}; mix models that read text in the same way"
                 )
+        if (other.rules, other.lines) != (settings.rules, settings.lines):
+            warn(f"{path} and {first} split text by other rules; the mixture uses those of {first}")
     return replace(settings, order=max(each.state.settings.order for each in snapshots))

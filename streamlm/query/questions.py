@@ -74,8 +74,9 @@ class Questions:
         encoding: str | None = None,
         field: str | None = None,
         strict: bool = False,
+        skip_bad: bool = False,
     ) -> Evaluation:
-        options = ReadOptions(encoding, field, strict)
+        options = ReadOptions(encoding, field, strict, skip_bad=skip_bad)
         return self._evaluate(read_documents(paths, self.settings, options))
 
     def logprob(self, word: str, context: Line = ()) -> float:
@@ -138,10 +139,11 @@ class Questions:
         _require_count("top_k", 1 if top_k is None else top_k)
         _require_count("max_words", max_words)
         words = [word.decode() for word in context_words(prompt, self.settings) if word != b"<s>"]
+        history = [word.decode() for word in context_words(prompt, self.settings, marked=True)]
         with self._view() as view:
             drawn = sample_sentence(
                 view,
-                view.context_ids(words if self.settings.unbroken else ["<s>", *words]),
+                view.context_ids(words if self.settings.unbroken else ["<s>", *history]),
                 np.random.default_rng(seed),
                 temperature=temperature,
                 top_k=top_k,

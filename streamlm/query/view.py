@@ -57,9 +57,9 @@ class View:
     def context_ids(self, context: Line) -> np.ndarray:
         """The end of a context, as a scorer takes it.
 
-        A sentence starts only at a marker, or with a list of the tokeniser's ids.
+        Its first sentence starts only at a marker, or with a list of the tokeniser's ids.
         """
-        ids = self.lexicon.ids_of(context_words(context, self.settings))
+        ids = self.lexicon.ids_of(context_words(context, self.settings, marked=True))
         if is_id_list(context) and not self.settings.unbroken:
             ids.insert(0, BOS)
         return np.array([GAP, *(BOS if id_ == EOS else id_ for id_ in ids)], np.uint32)

@@ -117,7 +117,7 @@ def _with_filters(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 _READERS: dict[str, Any] = {
-    "settings": lambda stored: Settings(**stored),
+    "settings": Settings.from_stored,
     "ngrams": tuple,
     "kind": Content,
     "segments": lambda stored: tuple(SegmentInfo(*info) for info in stored),

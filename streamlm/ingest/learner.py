@@ -57,6 +57,7 @@ class Learner:
         self.budget = budget
         self.committed, self.pending = Ingested(), Ingested()
         self._memory = writer.resources.working_memory
+        writer.resources.hold_no_freed_memory()
         self.lexicon = Lexicon(
             writer.words, self._memory // 8, growing=not self.settings.closed_vocabulary
         )

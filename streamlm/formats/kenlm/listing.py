@@ -29,14 +29,16 @@ def require_listable(model: MappedModel, verb: str) -> None:
 
 def header_of(model: MappedModel) -> list[int]:
     """How many rows `rows_of` gives for each order."""
-    return [model.binary.words, *model.state.ngrams[1:]]
+    return [int(model.words.is_in_use.sum()), *model.state.ngrams[1:]]
 
 
 def rows_of(model: MappedModel, order: int) -> Iterator[ArpaRows]:
     """A trie's n-grams of one order, in our ids."""
     binary, ours = model.binary, model.words.from_kenlm
     if order == 1:
-        yield ArpaRows(ours[:, None], *model.unigrams())
+        yield ArpaRows(
+            *(each[model.words.is_in_use] for each in (ours[:, None], *model.unigrams()))
+        )
         return
     path = np.zeros((order, 3), np.int64)
     path[:, _RECORD] = -1
@@ -83,7 +85,7 @@ def _list_records(binary: Binary, path: np.ndarray, ids: np.ndarray, weights: np
             if record >= (level["size"] if depth else binary.words):
                 return depth + 1
             word = word_of(data, level, record) if depth else record
-            if word >= binary.words or (depth and word <= path[depth, _WORD]):
+            if word >= binary.words or (depth and word < path[depth, _WORD] + (not word)):
                 return depth + 1
             path[depth, _RECORD], path[depth, _WORD] = record, word
             if depth == top:
@@ -118,7 +120,7 @@ def _sound_buckets(binary: Binary, depth: int) -> int:
         key = load_u64(data, at)
         if key:
             home = start + as_int(key % np.uint64(buckets)) * stride
-            if probe(data, start, start + buckets * stride, stride, home, key) != at:
+            if probe(data, start, start + buckets * stride, stride, home, key) < 0:
                 return -1
             backoff = as_float(load_u32(data, at + 12) if stride > 12 else 0)
             if not (as_float(load_u32(data, at + 8) | SIGN) <= 0 and backoff <= LARGEST_LOG10):

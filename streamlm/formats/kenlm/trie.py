@@ -21,13 +21,13 @@ def move_in_trie(binary: Binary, work: Work, size: int, depth: int) -> None:
     """Move the first `size` cursors to n-grams of `depth + 1` words.
 
     Ids are the ranks of hashes, so they are evenly spread, and a search can interpolate. The ids
-    left in a cursor's range must lie from `least` to `most`, and each step narrows both.
+    left in a cursor's range must lie from `least` to `most`, and each step narrows the range.
     """
     data, level = binary.data, binary.levels[depth]
     for index in range(size):
         cursor = work.cursors[np.uint64(index)]
         low, high = cursor["low"], cursor["high"]
-        if not 0 <= low < high <= level["size"] or high - low > binary.words:
+        if not 0 <= low < high <= level["size"] or high - low > 2 * binary.words:
             work.fault[0] = depth
             return
         cursor["least"], cursor["most"], work.searching[np.uint64(index)] = (
@@ -44,7 +44,8 @@ def move_in_trie(binary: Binary, work: Work, size: int, depth: int) -> None:
             cursor = work.cursors[np.uint64(index)]
             at, word = cursor["at"], cursor["word"]
             met = word_of(data, level, at)
-            if not cursor["least"] <= met <= cursor["most"]:
+            # An n-gram may be listed twice, but a run of zeros is a hole in the file.
+            if not cursor["least"] - (cursor["least"] > 1) <= met <= cursor["most"] + 1:
                 work.fault[0] = depth + 1
                 return
             cursor["low"] = at + 1 if met < word else cursor["low"]

@@ -14,6 +14,7 @@ from streamlm.formats.kenlm.cursors import load_u32
 from streamlm.formats.kenlm.layout import Binary, Layout, damaged
 from streamlm.formats.kenlm.probing import ABSENT, probe
 from streamlm.formats.kenlm.search import ID_SHIFT
+from streamlm.formats.kenlm.trie import word_of
 from streamlm.native import as_int, inline, kernel, load_u64
 
 _MURMUR, _FOLD = np.uint64(0xC6A4A7935BD1E995), np.uint64(47)
@@ -25,13 +26,12 @@ class BinaryWords:
 
     def __init__(self, path: Path, layout: Layout) -> None:
         self._path, self._strings, self.binary = path, layout.strings, layout.binary
-        if self.binary.is_trie:
-            hashes = self.binary.data[self.binary.hashes_start :][: 8 * self.binary.hashes]
-            if (hashes.view("<u8")[:-1] >= hashes.view("<u8")[1:]).any():
-                raise damaged(path, "its vocabulary is out of order")
+        # An ARPA file that listed a word twice leaves it two ids, of which n-grams use one.
+        self._in_use = self._choose_among_twins() if self.binary.is_trie else None
         bos, eos = self._kenlm_ids(b"<s>\0</s>\0", 2).tolist()
         self.binary = self.binary._replace(bos=bos, eos=eos)
-        self.size = self.binary.words - len({0, bos, eos})
+        distinct = self.binary.words if self._in_use is None else len(np.unique(self._in_use))
+        self.size = distinct - len({0, bos, eos})
         self.id_limit = self.binary.words + ID_SHIFT
         self.is_spelled = self._strings is not None
         if self._strings is not None and not _is_utf8(self._strings.tobytes()):
@@ -53,17 +53,26 @@ class BinaryWords:
             found |= {word: self._respelled[word] for word in self._respelled.keys() & words}
         return found
 
-    def all(self) -> tuple[np.ndarray, bytes]:
+    @cached_property
+    def is_in_use(self) -> np.ndarray:
+        """bool by KenLM's id: a search for its word finds it."""
         text = self._text()
-        if (self._kenlm_ids(text, self.binary.words) != np.arange(self.binary.words)).any():
+        found = self._kenlm_ids(text, self.binary.words)
+        others = np.flatnonzero(found != np.arange(len(found)))
+        words = text.split(b"\0") if len(others) else []
+        if any(words[id_] != words[found[id_]] for id_ in others.tolist()):
             raise damaged(self._path, "its words do not match their hashes")
+        return found == np.arange(len(found))
+
+    def all(self) -> tuple[np.ndarray, bytes]:
+        text, ordinary = self._text(), self.is_in_use & (self.from_kenlm > EOS)
         if self._respelled:
             words = text.split(b"\0")
             for word, id_ in self._respelled.items():
                 words[id_ - ID_SHIFT] = word
             text = b"\0".join(words)
         # A Python object for each word would take far longer than cutting the markers out.
-        ordinary, lines = self.from_kenlm > EOS, np.frombuffer(text, np.uint8)
+        lines = np.frombuffer(text, np.uint8)
         ends = np.flatnonzero(lines == 0)
         lines = lines[np.repeat(ordinary, np.diff(ends, prepend=-1))]
         return self.from_kenlm[ordinary], lines.tobytes().replace(b"\0", b"\n")
@@ -78,7 +87,7 @@ class BinaryWords:
         for id_, word in enumerate(words, ID_SHIFT):
             spelling = word.decode(errors="backslashreplace").encode()
             spelling = _SEPARATOR.sub(lambda match: b"\\x%02x" % match[0][0], spelling)
-            if spelling != word:
+            if spelling != word and self.is_in_use[id_ - ID_SHIFT]:
                 while spelling in taken:
                     spelling += b"\\"
                 taken.add(spelling)
@@ -97,7 +106,20 @@ class BinaryWords:
         ids = np.zeros(words, np.uint32)
         if _find_words(self.binary, np.frombuffer(text + PADDING, np.uint8), ids) < 0:
             raise damaged(self._path, "its vocabulary's table is wrong")
-        return ids
+        return ids if self._in_use is None else self._in_use[ids]
+
+    def _choose_among_twins(self) -> np.ndarray | None:
+        """For each id of a trie, the one with its hash that n-grams use; None if all differ."""
+        binary = self.binary
+        hashes = binary.data[binary.hashes_start :][: 8 * binary.hashes].view("<u8")
+        if (hashes[:-1] > hashes[1:]).any() or not hashes[:1].all():
+            raise damaged(self._path, "its vocabulary is out of order")
+        if (hashes[:-1] < hashes[1:]).all():
+            return None
+        _mark_words_of_bigrams(binary, used := np.zeros(binary.words, bool))
+        firsts = np.append(0, np.searchsorted(hashes, hashes) + 1)
+        (chosen := np.arange(binary.words))[firsts[used]] = np.flatnonzero(used)
+        return chosen[firsts]
 
 
 def _is_utf8(text: bytes) -> bool:
@@ -132,6 +154,16 @@ def _find_words(binary: Binary, text: np.ndarray, ids: np.ndarray) -> int:
                 return -1
             ids[index] = load_u32(data, at + 8)
     return 0
+
+
+@kernel
+def _mark_words_of_bigrams(binary: Binary, used: np.ndarray) -> None:
+    """Set bool[V] for each id that a bigram of a trie starts or ends with."""
+    for word in range(binary.words):
+        at = binary.levels[0]["start"] + 16 * word
+        used[word] = load_u64(binary.data, at + 8) != load_u64(binary.data, at + 24)
+    for record in range(binary.levels[1]["size"]):
+        used[min(word_of(binary.data, binary.levels[1], record), binary.words - 1)] = True
 
 
 @inline

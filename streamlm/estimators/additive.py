@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from streamlm.estimators.base import FlatEstimator, Range, at_order, flat
+from streamlm.estimators.base import Range, at_order
 from streamlm.estimators.contexts import Statistics
+from streamlm.estimators.flat import FlatEstimator, flat
 from streamlm.native import formula
 
 _LEAST_K, _MOST_K = 1e-9, 1e6

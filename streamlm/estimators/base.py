@@ -6,6 +6,7 @@ arrays in passes over a whole model, so they do arithmetic and do not branch.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -47,6 +48,8 @@ class Estimator:
     choices: ClassVar[dict[str, tuple]] = {}
     # Parameters whose tuned values make sense only together: changing one drops all that is tuned.
     coupled: ClassVar[tuple[str, ...]] = ()
+    # The same, but stored with the tuned values only when they are not at their defaults.
+    switches: ClassVar[tuple[str, ...]] = ()
 
     @property
     def form(self) -> int:
@@ -64,8 +67,19 @@ class Estimator:
 
     @property
     def normalised(self) -> bool:
-        """Its weights are those that make it sum to 1, whatever `context_terms` gives."""
+        """Its weights are those that make it sum to 1, whatever `context_terms` gives. An n-gram
+        that keeps nothing is then backed off from, as if it were not stored.
+        """
         return self.form == BACKED_OFF
+
+    @property
+    def follows_from_totals(self) -> bool:
+        """A context's terms need only its totals, so that `tune` need not read the model again."""
+        return not (self.sums_kept or (self.normalised and self.reads_adjusted))
+
+    def resolved(self) -> "Estimator":
+        """The estimator whose formulas do the work, if a parameter calls for other ones."""
+        return self
 
     def constants(self, statistics: Statistics, order: int) -> Sequence[float] | np.ndarray:
         """What its formulas get as `k` at this order. There are as many for each order."""
@@ -96,14 +110,20 @@ class Estimator:
             contexts.all_kept = contexts.sum(kept)
         v = contexts.statistics.vocabulary_size
         whole, weight = self.context_terms(contexts, k, v)
-        if self.normalised:
-            whole, weight = backed_off(contexts, whole, contexts.sum(contexts.lower), v)
         ones = np.ones(len(contexts.keys))
-        return Terms(kept / contexts.spread(whole * ones), weight * ones)
+        if not self.normalised:
+            return Terms(kept / contexts.spread(whole * ones), weight * ones)
+        stored = kept > 0
+        h = SimpleNamespace(all_kept=contexts.all_kept, stored_types=contexts.sum(stored))
+        whole, weight = backed_off(h, whole, contexts.sum(contexts.lower * stored), v)
+        share = kept / contexts.spread(whole)
+        if not stored.all():
+            share = np.where(stored, share, contexts.spread(weight) * contexts.lower)
+        return Terms(share, weight)
 
     def unseen_weight(self, statistics: Statistics) -> float:
         """weight(h) of a context that the model lacks."""
-        return 1.0
+        return 1 / statistics.vocabulary_size if self.form == FLAT else 1.0
 
     def ranges(self, statistics: Statistics, order: int) -> dict[str, Range]:
         """The parameters that `tune` fits by likelihood. Each is a tuple that `at_order` reads."""
@@ -115,24 +135,14 @@ class Estimator:
             value = getattr(self, parameter)
             if isinstance(value, tuple):
                 value = "/".join(f"{each:g}" for each in value)
+            elif isinstance(value, bool):
+                value = str(value).lower()
             raise UsageError(f"{self.name}:{parameter} is {value}; give {expectation}")
 
     def require_within(self, parameter: str, low: float, high: float) -> None:
         """Refuse a tuple with any value outside these bounds."""
         inside = all(low <= each <= high for each in getattr(self, parameter) or ())
         self.require(inside, parameter, f"numbers from {low:g} to {high:g}, one for each order")
-
-
-@dataclass(frozen=True)
-class FlatEstimator(Estimator):
-    """It uses the longest context alone. After an unseen one, all words are equally likely."""
-
-    @property
-    def form(self) -> int:
-        return FLAT
-
-    def unseen_weight(self, statistics: Statistics) -> float:
-        return 1 / statistics.vocabulary_size
 
 
 def at_order(values: tuple[float, ...], order: int, size: int = 1) -> tuple[float, ...]:
@@ -151,15 +161,6 @@ def lengthened(form: int, share: Any, is_stored: Any, weight: Any, below: Any) -
 def by_count(k: np.ndarray, r: Any) -> Any:
     """k[r]; the last one serves all higher counts."""
     return k[np.minimum(np.maximum(r, 0), len(k) - 1)]
-
-
-@formula
-def flat(h: Any, kept: Any, rest: Any, v: int) -> tuple[Any, Any]:
-    """FLAT terms, given what the stored followers keep together. The other words divide `rest`."""
-    others = v - h.stored_types
-    rest = rest * (others > 0)
-    empty = kept + rest <= 0
-    return kept + rest + empty, (rest + empty) / (kept + rest + empty) / np.maximum(others, 1)
 
 
 @formula

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamlm.base.ids import HIDDEN_MASS, HIDDEN_TYPES, UNK
-from streamlm.counting.adjuster import ADJUSTED, RAW
+from streamlm.counting.adjuster import ADJUSTED, RAW, TALLIED
 from streamlm.counting.counts import Counts
 from streamlm.native import kernel
 from streamlm.store.state import State
+
+COUNTS = np.arange(TALLIED)  # r, for each cell of the counts-of-counts
 
 
 class Statistics(NamedTuple):
@@ -20,6 +22,7 @@ class Statistics(NamedTuple):
     tallies: np.ndarray
     tokens: int = 0
     sentences: int = 0
+    joint: bool = False  # all Vⁿ n-grams are possible, and not only those in seen contexts
 
     @classmethod
     def of(cls, state: State) -> "Statistics":
@@ -35,9 +38,11 @@ class Statistics(NamedTuple):
         n = self.counts_of_counts(order)
         return max(int(n @ np.arange(len(n))), self.tokens - max(order - 2, 0) * self.sentences)
 
-    def unseen_ngrams(self, order: int) -> int:
+    def unseen_ngrams(self, order: int) -> float:
         """n_0: the n-grams never seen, among those that extend a seen (n−1)-gram. At least 1."""
-        contexts = int(self.counts_of_counts(order - 1)[1:].sum()) if order > 1 else 1
+        contexts = float(self.counts_of_counts(order - 1)[1:].sum()) if order > 1 else 1.0
+        if self.joint:
+            contexts = float(self.vocabulary_size) ** (order - 1)
         return max(contexts * self.vocabulary_size - int(self.counts_of_counts(order)[1:].sum()), 1)
 
 

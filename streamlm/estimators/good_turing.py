@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from streamlm.counting.adjuster import TALLIED
-from streamlm.estimators.base import FlatEstimator, by_count, flat
-from streamlm.estimators.contexts import Statistics
+from streamlm.estimators.base import by_count
+from streamlm.estimators.contexts import COUNTS, Statistics
+from streamlm.estimators.flat import FlatEstimator, flat
 from streamlm.native import formula
 
-COUNTS = np.arange(TALLIED)
 MOST_TALLIED = TALLIED - 2  # the highest r whose n[r] is known
-_STANDARD_DEVIATIONS = 1.96
+_SIGMAS = 1.96
 
 
 def turing_counts(n: np.ndarray) -> np.ndarray:
@@ -27,8 +27,8 @@ def turing_counts(n: np.ndarray) -> np.ndarray:
     return adjusted
 
 
-def simple_counts(n: np.ndarray) -> np.ndarray:
-    """Turing's r* while it differs significantly from that of a power law, and then the law's."""
+def simple_counts(n: np.ndarray, sigmas: float = _SIGMAS) -> np.ndarray:
+    """Turing's r* while it is `sigmas` deviations or more from a power law's, then the law's."""
     adjusted = np.full(TALLIED, np.nan)
     seen = np.flatnonzero(n[1:-1] > 0) + 1
     if len(seen) < 2:
@@ -40,7 +40,7 @@ def simple_counts(n: np.ndarray) -> np.ndarray:
     r = COUNTS[1:-1]
     law, turing = r * (1 + 1 / r) ** (slope + 1), turing_counts(n)[r]
     deviation = turing * np.sqrt(1 / np.maximum(n[r], 1) + 1 / np.maximum(n[r + 1], 1))
-    differs = np.logical_and.accumulate(abs(turing - law) > _STANDARD_DEVIATIONS * deviation)
+    differs = np.logical_and.accumulate(abs(turing - law) > sigmas * deviation)
     adjusted[r] = np.where(differs, turing, law)
     return adjusted
 
@@ -56,10 +56,13 @@ def unseen_mass(statistics: Statistics, order: int) -> float:
     return singletons / total if 0 < singletons < total else 1 / (max(total, 1) + 1)
 
 
-def good_turing_counts(statistics: Statistics, order: int, k: int | None = None) -> np.ndarray:
+def good_turing_counts(
+    statistics: Statistics, order: int, k: int | None = None, sigmas: float = _SIGMAS
+) -> np.ndarray:
     """r*, scaled so that the unseen n-grams hold `unseen_mass` of N and the seen ones the rest."""
     n, total = statistics.counts_of_counts(order), max(statistics.occurrences(order), 1)
-    adjusted = trusted_above(k or MOST_TALLIED, turing_counts(n) if k else simple_counts(n))
+    estimates = turing_counts(n) if k else simple_counts(n, sigmas)
+    adjusted = trusted_above(k or MOST_TALLIED, estimates)
     unseen = unseen_mass(statistics, order) * total
     adjusted *= (total - unseen) / (total + n @ (adjusted - COUNTS))
     adjusted[0] = unseen / statistics.unseen_ngrams(order)
@@ -98,10 +101,12 @@ class GoodTuring(Reestimated):
     name = "good-turing"
     choices = {"k": (None, 1, 2, 3, 5, 7, 10)}
     k: int | None = None  # with it, plain Good-Turing: counts above k are not adjusted
+    sigmas: float = _SIGMAS  # of Simple Good-Turing's switch to the power law
 
     def __post_init__(self) -> None:
         valid = self.k is None or 1 <= self.k < MOST_TALLIED
         self.require(valid, "k", f"a count from 1 to {MOST_TALLIED - 1}")
+        self.require(self.sigmas > 0, "sigmas", "a positive number, such as 1.65")
 
     def adjusted_counts(self, statistics: Statistics, order: int) -> np.ndarray:
-        return good_turing_counts(statistics, order, self.k)
+        return good_turing_counts(statistics, order, self.k, self.sigmas)

@@ -9,13 +9,8 @@ import numpy as np
 
 from streamlm.counting.adjuster import TALLIED
 from streamlm.estimators.base import at_order
-from streamlm.estimators.contexts import Statistics
-from streamlm.estimators.good_turing import (
-    COUNTS,
-    Reestimated,
-    good_turing_counts,
-    trusted_above,
-)
+from streamlm.estimators.contexts import COUNTS, Statistics
+from streamlm.estimators.good_turing import Reestimated, good_turing_counts, trusted_above
 
 _HIGHEST_K = 50  # a count past the counts-of-counts hardly ever splits into a half this small
 
@@ -59,6 +54,7 @@ class HeldOut(Reestimated):
 
     name = "held-out"
     coupled = ("k", "counts")
+    switches = ("joint",)
     k: int = 10  # counts above it are not adjusted
     counts: tuple[float, ...] | None = None  # r* for r from 0 to k, for each order
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamlm.counting.adjuster import TALLIED
-from streamlm.estimators.base import BACKED_OFF, Estimator, by_count
+from streamlm.estimators.base import BACKED_OFF, Estimator, at_order, by_count
 from streamlm.estimators.contexts import Statistics
 from streamlm.native import formula
 
@@ -27,9 +27,12 @@ class Katz(Estimator):
     name = "katz"
     choices = {"k": (1, 2, 3, 5, 7, 10, 15, 20, 30, 50)}
     k: int = 7  # counts above it are trusted as they are
+    cutoff: tuple[float, ...] = (0,)  # n-grams with counts up to it are treated as not stored
 
     def __post_init__(self) -> None:
         self.require(0 <= self.k < TALLIED - 2, "k", f"a count from 0 to {TALLIED - 3}")
+        valid = all(0 <= each < TALLIED - 2 and each == int(each) for each in self.cutoff)
+        self.require(valid, "cutoff", f"counts from 0 to {TALLIED - 3}, one for each order")
 
     @property
     def form(self) -> int:
@@ -37,7 +40,10 @@ class Katz(Estimator):
 
     def constants(self, statistics: Statistics, order: int) -> np.ndarray:
         d = discount_ratios(statistics.counts_of_counts(order), self.k if order > 1 else 0)
-        return np.append(d, np.ones(self.k + 2 - len(d)))
+        d = np.append(d, np.ones(max(self.k, int(max(self.cutoff))) + 2 - len(d)))
+        if order > 1:
+            d[1 : int(at_order(self.cutoff, order)[0]) + 1] = 0
+        return d
 
     @staticmethod
     @formula

@@ -1,15 +1,16 @@
-"""Interpolated Kneser-Ney, with three discounts per order or with one."""
+"""Kneser-Ney, with three discounts per order or with one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from streamlm.estimators.base import Estimator, Range, at_order, by_count
-from streamlm.estimators.contexts import Statistics
+from streamlm.estimators.base import BACKED_OFF, INTERPOLATED, Estimator, Range, at_order, by_count
+from streamlm.estimators.contexts import COUNTS, Statistics
 from streamlm.native import formula
 
 FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
+_BISECTIONS = 50
 
 
 def estimated_discounts(statistics: Statistics, order: int) -> tuple[float, ...] | None:
@@ -22,9 +23,18 @@ def estimated_discounts(statistics: Statistics, order: int) -> tuple[float, ...]
     return discounts if all(0 < d <= k for k, d in enumerate(discounts, 1)) else None
 
 
-def single_discount(n: np.ndarray) -> float:
-    """n_1 / (n_1 + 2 n_2), from counts-of-counts."""
-    return float(n[1] / (n[1] + 2 * n[2])) if n[1] > 0 and n[2] > 0 else FALLBACK_DISCOUNTS[0]
+def single_discount(n: np.ndarray, leave_one_out: bool = False) -> float:
+    """n_1 / (n_1 + 2 n_2), from counts-of-counts. That is an upper bound on the D which best
+    predicts each token from all the others: the root of n_1 / D = Σ r n_r / (r − 1 − D), r ≥ 2.
+    """
+    if n[1] <= 0 or n[2] <= 0:
+        return FALLBACK_DISCOUNTS[0]
+    low, high, r = 0.0, float(n[1] / (n[1] + 2 * n[2])), COUNTS[2:-1]
+    for _ in range(_BISECTIONS * leave_one_out):
+        d = (low + high) / 2
+        too_low = n[1] / d > (r * n[r] / (r - 1 - d)).sum() + n[-1]
+        low, high = (d, high) if too_low else (low, d)
+    return high
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,11 @@ class Discounted(Estimator):
     """u(w|h) = (a(hw) − D(a(hw))) / S(h) and γ(h) = 1 − Σ u(w|h). `k` is 0, D_1, D_2 and D_3."""
 
     reads_adjusted = True
+    interpolate: bool = field(default=True, kw_only=True)
+
+    @property
+    def form(self) -> int:
+        return INTERPOLATED if self.interpolate else BACKED_OFF
 
     @staticmethod
     @formula
@@ -49,6 +64,7 @@ class Discounted(Estimator):
 @dataclass(frozen=True)
 class ModifiedKneserNey(Discounted):
     name = "mkn"
+    switches = ("interpolate",)
     probe: bool = False  # on a tiered model, also ask the Bloom filters
     discounts: tuple[float, ...] | None = None  # D_1, D_2, D_3 for each order
 
@@ -56,6 +72,7 @@ class ModifiedKneserNey(Discounted):
         given = self.discounts or ()
         valid = len(given) % 3 == 0 and all(0 < d <= at % 3 + 1 for at, d in enumerate(given))
         self.require(valid, "discounts", "three for each order, each D_k in (0, k]: 0.5/1/1.5")
+        self.require(self.interpolate or not self.probe, "probe", "interpolate=true with it")
 
     def discounts_at(self, statistics: Statistics, order: int) -> tuple[float, ...]:
         if self.discounts:
@@ -72,14 +89,16 @@ class ModifiedKneserNey(Discounted):
 @dataclass(frozen=True)
 class KneserNey(Discounted):
     name = "kn"
+    switches = ("interpolate", "loo")
     discount: tuple[float, ...] | None = None  # by default Y = t_1 / (t_1 + 2 t_2)
+    loo: bool = False  # the default is that of leaving one out
 
     def __post_init__(self) -> None:
         self.require_within("discount", 1e-6, 1)
 
     def discount_at(self, statistics: Statistics, order: int) -> tuple[float, ...]:
         t = statistics.counts_of_counts(order, adjusted=True)
-        return at_order(self.discount or (single_discount(t),), order)
+        return at_order(self.discount or (single_discount(t, self.loo),), order)
 
     def constants(self, statistics: Statistics, order: int) -> tuple[float, ...]:
         return 0, *self.discount_at(statistics, order) * 3

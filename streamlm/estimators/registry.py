@@ -26,16 +26,26 @@ def _classes_in(module: str) -> dict[str, type[Estimator]]:
     return {
         value.name: value
         for value in vars(import_module(f"{estimators.__name__}.{module}")).values()
-        if isinstance(value, type) and issubclass(value, Estimator) and "name" in vars(value)
+        if isinstance(value, type)
+        and issubclass(value, Estimator)
+        and isinstance(vars(value).get("name"), str)
     }
 
 
 def parse_estimator(spec: str, tuned: Mapping[str, Mapping[str, Any]] | None = None) -> Estimator:
     """Parameters that the spec leaves out come from `tuned`, or else from the defaults."""
+    return with_parameters(spec, tuned).resolved()
+
+
+def with_parameters(spec: str, tuned: Mapping[str, Mapping[str, Any]] | None = None) -> Estimator:
+    """The estimator that the spec names, whose fields are its parameters; not yet `resolved`."""
     kind, given = parse_spec(spec)
     stored = (tuned or {}).get(kind.name, {}) if given.pop(USE_TUNED, True) else {}
     stored = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
-    if any(given[key] != stored.get(key) for key in kind.coupled if key in given):
+    tuned_under = {key: getattr(kind, key) for key in kind.switches} | stored
+    if any(
+        given[key] != tuned_under.get(key) for key in given.keys() & {*kind.coupled, *kind.switches}
+    ):
         stored = {}
     return kind(**stored | given)
 
@@ -53,8 +63,7 @@ def parse_spec(spec: str) -> tuple[type[Estimator], dict[str, Any]]:
     for setting in filter(None, settings.split(",")):
         key, _, text = (part.strip() for part in setting.partition("="))
         if key not in types and key != USE_TUNED:
-            known = f"it takes {', '.join(types)}" if types else "it takes none"
-            raise UsageError(f"{name} has no parameter {key!r}; {known}")
+            raise UsageError(f"{name} has no parameter {key!r}; it takes {', '.join(types)}")
         given[key] = _parse_value(f"{name}:{key}", text, types.get(key, "bool"))
     return kind, given
 

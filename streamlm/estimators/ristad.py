@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamlm.estimators.base import FlatEstimator, flat
+from streamlm.estimators.flat import FlatEstimator, flat
 from streamlm.native import formula
 
 

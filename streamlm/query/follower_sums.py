@@ -27,6 +27,7 @@ class Memo(NamedTuple):
     kept: np.ndarray  # float64[depth, TALLIED + 1]: by count; last, the slope beyond those
     unigrams: np.ndarray  # float64[ids]
     root: np.ndarray  # float64[3]: its `all_kept`, `whole` and `weight`
+    keeps_singletons: int  # so that what a context keeps, its suffix keeps too
 
     @classmethod
     def room_for(
@@ -36,7 +37,7 @@ class Memo(NamedTuple):
         counts = np.append(np.arange(TALLIED), _FAR_COUNT)
         kept = np.array([estimator.kept(counts, k) for k in rule.constants], np.float64)
         kept[:, -1] = (kept[:, -1] - kept[:, -2]) / (counts[-1] - counts[-2])
-        return cls(entries, kept, np.empty(ids), np.empty(3))
+        return cls(entries, kept, np.empty(ids), np.empty(3), int((kept[:, 1] > 0).all()))
 
 
 @kernel
@@ -47,7 +48,7 @@ def sum_followers(
 
     `found` is float64[2], to work in.
     """
-    skips = batch.nested and rule.form == BACKED_OFF and not batch.cells[KEEPS_ROWS]
+    skips = batch.nested and memo.keeps_singletons and not batch.cells[KEEPS_ROWS]
     start, end, bits = batch.cells[START], batch.cells[END], found.view(np.uint64)
     for token in range(start, end):
         context = EMPTY_HASH
@@ -63,7 +64,12 @@ def sum_followers(
         )
         position, opened, wanted = position_of(batch, token), 0, wants_so_far(trees)
         # Where hw is stored, p(w|h) needs no α(h), and nothing of the shorter contexts.
-        matched = batch.orders[np.uint64(token)] - 1 if skips else 0
+        matched = 0
+        for depth in range(batch.reach[np.uint64(token)] + 1 if rule.form == BACKED_OFF else 0):
+            if rows[np.uint64(depth)]["kept"] <= 0:
+                rows[np.uint64(depth)]["count"] = 0
+            elif skips:
+                matched = depth
         for depth in range(1, batch.reach[np.uint64(token)] + 1):
             context, row = lengthened_hash(context, batch.ids[position - depth]), rows[depth]
             if depth <= matched and _keeps_its_whole(rule, memo, row, depth):
@@ -92,7 +98,9 @@ def sum_followers(
 @inline
 def _keeps_its_whole(rule: Rule, memo: Memo, row: Record, depth: int) -> bool:
     """Whether the totals show that `backed_off` would not change it: mass and words are left."""
-    left = row["whole"] - row["total"] + row["singletons"] * (1 - _kept(memo, depth, 1))
+    total = row["adjusted_total"] if rule.reads_adjusted else row["total"]
+    ones = row["ones"] if rule.reads_adjusted else row["singletons"]
+    left = row["whole"] - total + ones * (1 - _kept(memo, depth, 1))
     return left > _SURELY_LEFT * row["whole"] and row["stored_types"] < rule.vocabulary_size
 
 
@@ -101,27 +109,29 @@ def _work_out(
     trees: Trees, rule: Rule, path: Path, memo: Memo, rows: np.ndarray, depth: int, out: np.ndarray
 ) -> None:
     """The path is open to this depth, and the shorter contexts have their terms."""
-    row, all_kept, taken_below = rows[depth], 0.0, 0.0
+    row, types, all_kept, taken_below = rows[depth], 0, 0.0, 0.0
     for follower in range(list_followers(trees, path, depth)):
-        count, word = path.values[np.uint64(follower), 0], as_int(path.words[np.uint64(follower)])
-        if count > 0:
-            all_kept += _kept(memo, depth, count)
+        count = path.values[np.uint64(follower), np.uint64(rule.reads_adjusted)]
+        word, kept = as_int(path.words[np.uint64(follower)]), _kept(memo, depth, count)
+        if count > 0 and kept > 0:
+            types, all_kept = types + 1, all_kept + kept
             if rule.form == BACKED_OFF:
-                taken_below += _probability(trees, path, memo, rows, depth - 1, word)
+                taken_below += _probability(trees, rule, path, memo, rows, depth - 1, word)
     row["all_kept"] = out[0] = out[1] = all_kept
     if rule.form == BACKED_OFF:
+        row["stored_types"] = types
         out[0], out[1] = backed_off(row, row["whole"], taken_below, rule.vocabulary_size)
 
 
 @inline
 def _probability(
-    trees: Trees, path: Path, memo: Memo, rows: np.ndarray, longest: int, word: int
+    trees: Trees, rule: Rule, path: Path, memo: Memo, rows: np.ndarray, longest: int, word: int
 ) -> float:
     """Of any word. Unless the model is pruned, it follows the longest context."""
     weight = 1.0
     for depth in range(longest, 0, -1):
-        count = count_after(trees, path, depth, word)
-        if count > 0:
+        count = count_after(trees, path, depth, word, rule.reads_adjusted)
+        if count > 0 and _kept(memo, depth, count) > 0:
             return weight * _kept(memo, depth, count) / rows[np.uint64(depth)]["whole"]
         weight = lengthened(BACKED_OFF, 0.0, False, rows[np.uint64(depth)]["weight"], weight)
     return weight * memo.unigrams[np.uint64(word)]

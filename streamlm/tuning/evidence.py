@@ -10,6 +10,7 @@ from streamlm.estimators.base import Estimator
 from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.katz import Katz
 from streamlm.estimators.kneser_ney import ModifiedKneserNey
+from streamlm.kinds import scorer_for
 from streamlm.query.results import ScoredText
 from streamlm.query.tree_scorer import TreeScorer
 from streamlm.store.snapshot import Snapshot
@@ -49,7 +50,7 @@ class Evidence:
 
     def cross_entropy(self, estimator: Estimator) -> float:
         """In nats per token, by the walk itself."""
-        scorer = TreeScorer(self._snapshot, estimator, self._resources)
+        scorer = scorer_for(self._snapshot, estimator.resolved(), self._resources)
         scores = (
             scorer.score(text.tokens.ids, int(text.predicted.argmax())) for text in self._texts
         )

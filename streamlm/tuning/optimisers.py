@@ -69,7 +69,11 @@ def _descend(estimator: Estimator, names: list[str], evidence: Evidence) -> Esti
         steps = np.where(point + _STEP > np.log(high), -_STEP, _STEP)
         current, nudged = at(point), map(at, point + np.diag(steps))
         variants = list(zip(map(int, orders), nudged, strict=True))
-        losses = -evidence.total(lambda part: part.gains(current, variants)) / evidence.tokens
+        if estimator.resolved().follows_from_totals:
+            losses = -evidence.total(lambda part: part.gains(current, variants)) / evidence.tokens
+        else:
+            loss = evidence.cross_entropy(current)
+            losses = np.array([loss, *(evidence.cross_entropy(v) - loss for _, v in variants)])
         progress.advance(1)
         return losses[0], losses[1:] / steps
 
@@ -124,14 +128,15 @@ def _expected_tokens(estimator: JelinekMercer, weights: np.ndarray, part: Part) 
 
 
 def _count_held_out(estimator: HeldOut, evidence: Evidence) -> HeldOut:
-    statistics, size = evidence.statistics, estimator.k + 1
-    met = np.zeros((statistics.top_order, size), np.int64)
+    statistics, size = evidence.statistics._replace(joint=estimator.joint), estimator.k + 1
+    met = np.zeros((statistics.top_order, size + 1), np.int64)
     for part in evidence.parts:
         for row, level in zip(met, part.levels, strict=False):
-            counts = level.found.count
-            row += np.bincount(counts[counts < size], minlength=size)
+            row += np.bincount(np.minimum(level.found.count, size), minlength=size + 1)
     adjusted: list[float] = []
     for order, row in enumerate(met, 1):
         ngrams = sum(int((part.orders >= order).sum()) for part in evidence.parts)
-        adjusted += held_out_counts(statistics, order, row, ngrams).tolist()
+        if estimator.joint:  # those in unseen contexts count too
+            row[0] = ngrams - row[1:].sum()
+        adjusted += held_out_counts(statistics, order, row[:-1], ngrams).tolist()
     return replace(estimator, counts=tuple(adjusted))

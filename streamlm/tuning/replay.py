@@ -1,7 +1,7 @@
 """An estimator's formulas, replayed in NumPy over what the walk found for some tokens.
 
-It is exact for an estimator that needs no pass over a context's followers. For one that does, a
-follower with the mean count stands for all, which is exact if `kept` is a straight line.
+It serves estimators whose `follows_from_totals` is true. In a back-off weight, a follower with the
+mean count stands for all, which is exact if `kept` is a straight line.
 """
 
 from types import SimpleNamespace

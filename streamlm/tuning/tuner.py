@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamlm.base import progress
-from streamlm.base.errors import warn
+from streamlm.base.errors import UsageError, warn
 from streamlm.estimators.adaptive import Adaptive
 from streamlm.estimators.base import Estimator
 from streamlm.estimators.contexts import Statistics
-from streamlm.estimators.registry import USE_TUNED, parse_estimator, parse_spec
+from streamlm.estimators.registry import USE_TUNED, parse_spec, with_parameters
 from streamlm.kinds import Need, require
 from streamlm.query.results import ScoredText
 from streamlm.store.upgrade import upgrade
@@ -37,7 +37,11 @@ def tune(writer: Writer, spec: str | None, documents: Iterable[Iterable[bytes]])
     """Parameters that the spec gives stay fixed. What was tuned before plays no part."""
     require(writer, Need.COUNTS, "tune an estimator on")
     spec = spec or writer.state.default_estimator
-    estimator, given = parse_estimator(spec), parse_spec(spec)[1]
+    estimator, given = with_parameters(spec), parse_spec(spec)[1]
+    if not given.get("normalize", True):
+        raise UsageError(
+            "only probabilities have a likelihood to fit; tune without normalize=false"
+        )
     upgrade(writer)
     rescorer = Rescorer(writer, documents, writer.resources)
     progress.begin("scoring", None, "tokens")
@@ -84,7 +88,9 @@ def _fit_parameters(
                 "parameters will suit new text badly; tune on text that was not ingested"
             )
         estimator = fit(estimator, free, evidence)
-    stored = {name: getattr(estimator, name) for name in (*estimator.coupled, *names)}
+    kind = type(estimator)
+    switched = [name for name in kind.switches if getattr(estimator, name) != getattr(kind, name)]
+    stored = {name: getattr(estimator, name) for name in (*kind.coupled, *switched, *names)}
     return {
         name: [v if name in given else float(f"{v:.{_DIGITS}g}") for v in value]
         if isinstance(value, tuple)

@@ -19,7 +19,14 @@ CASES = [
     ("lidstone", {"k": 0.2}),
     ("good-turing", {"k": 3}),
     ("held-out", {"k": 2, "counts": (0.01, 0.4, 1.3)}),
+    ("good-turing", {"sigmas": 0.3}),
     ("deleted", {"k": 2}),
+    ("absolute", {"flat": True}),
+    ("absolute", {"flat": True, "singleton": 0.2}),
+    ("absolute", {"loo": True}),
+    ("absolute", {"singleton": 0.2}),
+    ("absolute", {"singleton": 0.2, "interpolate": False}),
+    ("linear", {"flat": True}),
     ("absolute", {"discount": 0.75}),
     ("absolute", {"interpolate": False}),
     ("linear", {"discount": 0.3}),
@@ -33,23 +40,42 @@ CASES = [
 ]
 
 
+JOINT = ("absolute", "linear", "ele", "ristad", "good-turing", "deleted")
+# By spec: the oracle's method and its arguments, where the spec does not spell them.
+OPTIONS = {
+    "kn:interpolate=false": ("kn_backed_off", {}),
+    "kn:interpolate=false,loo=true": ("kn_backed_off", {"loo": True}),
+    "mkn:interpolate=false": ("kn_backed_off", {"modified": True}),
+    "mkn:interpolate=false,discounts=1/2/2.5": ("kn_backed_off", {"discounts": (1, 2, 2.5)}),
+    "mkn:interpolate=false,discounts=0.5/2/1": ("kn_backed_off", {"discounts": (0.5, 2, 1)}),
+    "katz:cutoff=1": ("cut_katz", {"cutoff": (1,)}),
+    "katz:cutoff=0/9/0": ("cut_katz", {"cutoff": (0, 9, 0)}),
+    **{
+        f"{name}:joint=true{',flat=true' * (name in JOINT[:2])}": ("joint", {"smoother": name})
+        for name in JOINT
+    },
+    "ele:joint=true,normalize=false": ("joint", {"smoother": "ele", "normalize": False}),
+}
+
+
 def spec_of(name, parameters):
     settings = (f"{k}={'/'.join(map(str, np.atleast_1d(v)))}" for k, v in parameters.items())
     return f"{name}:{','.join(settings)}"
 
 
 def assert_all_match(path, oracle, queries):
-    for name, parameters in CASES:
+    for spec, (name, parameters) in ({spec_of(*case): case for case in CASES} | OPTIONS).items():
         formula = getattr(oracle, name.replace("-", "_"))
-        with Model(path, spec_of(name, parameters)) as model:
+        with Model(path, spec) as model:
             for line in queries:
                 expected = [formula(*token, **parameters) for token in oracle.tokens(line)]
                 found = [10**score for score, _, _ in model.full_scores(line)]
-                assert found == pytest.approx(expected, rel=1e-9), (name, parameters)
+                assert found == pytest.approx(expected, rel=1e-9), spec
 
 
 def assert_all_sum_to_one(path, contexts):
     specs = [spec_of(*case) for case in CASES if case[0] != "mle"]
+    specs += [spec for spec in OPTIONS if "normalize" not in spec]
     for spec in [*specs, "mkn:discounts=1/2/3", "kn:discount=1/0.5", "katz"]:
         with Model(path, spec) as model:
             for context in contexts:
@@ -131,7 +157,7 @@ def test_top_two_equal_brute_force(trained, name):
     [
         ("lidstone:k=0", "lidstone:k is 0; give numbers from"),
         ("lidstone:k=nan", "lidstone:k is 'nan'"),
-        ("laplace:k=2", "it takes none"),
+        ("laplace:k=2", "it takes joint, normalize"),
         ("mkn:discounts=0.5/1", "is 0.5/1; give three for each order"),
         ("mkn:discounts=0.5/2.5/1", r"each D_k in \(0, k\]"),
         ("kn:discount=0.5/1.5", "is 0.5/1.5"),
@@ -140,6 +166,12 @@ def test_top_two_equal_brute_force(trained, name):
         ("held-out:k=2,counts=1/2", "3 positive numbers"),
         ("jelinek-mercer:tie=size", "one of order, count, average"),
         ("jelinek-mercer:tie=count,weights=0.5", "24 for each order"),
+        ("katz:cutoff=0/1.5", "is 0/1.5; give counts from 0 to"),
+        ("good-turing:sigmas=0", "a positive number"),
+        ("absolute:singleton=1", "is 1;"),
+        ("absolute:joint=true", "joint is true; give flat=true with it"),
+        ("laplace:normalize=false", "normalize is false; give joint=true with it"),
+        ("mkn:probe=true,interpolate=false", "give interpolate=true"),
         ("mkn:tuned=maybe", "true or false"),
     ],
 )

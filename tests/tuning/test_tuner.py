@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamlm import InputError, Model, ModelError, StreamlmWarning
+from streamlm import InputError, Model, ModelError, StreamlmWarning, UsageError
 from streamlm.base.resources import Resources
 from streamlm.estimators.registry import estimator_classes, parse_estimator
 from streamlm.store.snapshot import read_model
@@ -21,6 +21,11 @@ FIXED = {"mle", "laplace", "ele", "ristad", "stupid"}
 TUNABLE = [
     *sorted(estimator_classes().keys() - FIXED - {"adaptive"}),
     "absolute:interpolate=false",
+    "absolute:interpolate=false,singleton=0.4",
+    "absolute:flat=true",
+    "absolute:flat=true,joint=true",
+    "held-out:joint=true",
+    "kn:interpolate=false",
     "witten-bell:interpolate=false",
     "jelinek-mercer:tie=count",
     "jelinek-mercer:tie=average",
@@ -109,6 +114,13 @@ def test_a_spec_overrides_a_tuned_value_even_with_none():
     assert [parse_estimator(spec, tuned).k for spec in specs] == [5, 2, None]
 
 
+def test_a_switch_keeps_only_the_values_that_were_tuned_under_it(trained):
+    tuned = {"kn": {"discount": [0.4]}}
+    specs = ("kn:interpolate=true", "kn:interpolate=false", "kn:loo=true")
+    assert [parse_estimator(spec, tuned).discount for spec in specs] == [(0.4,), None, None]
+    assert list(trained(TRAINING).tune(HELD_OUT).parameters) == ["discounts"]
+
+
 def test_changing_a_coupled_parameter_drops_the_tuned_ones():
     tuned = {"jelinek-mercer": {"tie": "count", "weights": [0.5] * 24}}
     default = parse_estimator("jelinek-mercer")
@@ -146,6 +158,8 @@ def test_what_cannot_be_tuned_is_explained_and_stores_nothing(trained):
         Model(model.path).tune(["", " "])
     with pytest.raises(ModelError, match="no text yet"):
         trained([]).tune(HELD_OUT)
+    with pytest.raises(UsageError, match="tune without normalize=false"):
+        Model(model.path, "lidstone:joint=true,normalize=false").tune(HELD_OUT)
     assert model.info()["tuned"] == []
 
 

@@ -108,7 +108,10 @@ def estimator_of(model: Snapshot, spec: str | None, tuned: Mapping | None = None
 def open_scorer(
     model: Snapshot, spec: str | None, resources: Resources, tuned: Mapping | None = None
 ) -> Scorer:
-    estimator = estimator_of(model, spec, tuned)
+    return scorer_for(model, estimator_of(model, spec, tuned), resources)
+
+
+def scorer_for(model: Snapshot, estimator: Estimator, resources: Resources) -> Scorer:
     name = kind_of(model.state).scorer or estimator.scorer
     return (resolve_name(name) if name else TreeScorer)(model, estimator, resources)
 

@@ -81,10 +81,10 @@ def _estimator_for_arpa(snapshot: Snapshot, spec: str | None) -> Estimator:
     estimator, reason = estimator_of(snapshot, spec), None
     if estimator.scorer == PROBING:
         reason = "the n-grams in Bloom filters cannot be listed"
-    elif estimator.scorer:
-        reason = "its probabilities depend on more than the n-gram"
     elif estimator.form == FLAT:
         reason = "it never backs off to a shorter context"
+    elif estimator.scorer:
+        reason = "its probabilities depend on more than the n-gram"
     if reason:
         raise UsageError(
             f"{spec or snapshot.state.default_estimator} has no ARPA form, because {reason}; "

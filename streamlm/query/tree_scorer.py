@@ -157,7 +157,10 @@ class TreeScorer(Scorer):
         with self._walker() as walker:
             words, counts, adjusted = walker.followers(context)
             counts = (adjusted if self.rule.reads_adjusted else counts).copy()
-        return words, self.estimator.kept(counts, self.rule.constants[len(context)])
+        kept = self.estimator.kept(counts, self.rule.constants[len(context)])
+        if self.estimator.normalised and not kept.all():
+            return words[kept > 0], kept[kept > 0]
+        return words, kept
 
     @cached_property
     def unigrams(self) -> np.ndarray:
@@ -185,10 +188,12 @@ class TreeScorer(Scorer):
         from streamlm.query.follower_sums import Memo
 
         root, v = np.array([self._root()]).view(np.recarray)[0], self.rule.vocabulary_size
-        root["all_kept"] = self.followers(np.empty(0, np.uint32))[1].sum()
+        kept = self.followers(np.empty(0, np.uint32))[1]
+        root["all_kept"] = kept.sum()
         whole, weight = self.estimator.context_terms(root, self.rule.constants[0], v)
         if self.estimator.normalised:
-            whole, weight = backed_off(root, whole, root["stored_types"] / v, v)
+            root["stored_types"] = len(kept)
+            whole, weight = backed_off(root, whole, len(kept) / v, v)
         sizes = self.snapshot.counts.contexts, self._state.id_limit, memory
         self._memo, self._idle = Memo.room_for(self.estimator, self.rule, *sizes), []
         self._memo.root[:] = root["all_kept"], whole, weight

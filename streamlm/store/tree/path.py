@@ -110,8 +110,8 @@ def list_followers(trees: Trees, path: Path, depth: int) -> int:
 
 
 @inline
-def count_after(trees: Trees, path: Path, depth: int, word: int) -> int:
-    """The word's count after that context, summed over the trees."""
+def count_after(trees: Trees, path: Path, depth: int, word: int, adjusted: int) -> int:
+    """The word's count after that context, or its adjusted count, summed over the trees."""
     total = 0
     for tree in range(len(trees.roots)):
         steps, key, count, top = path.steps[np.uint64(tree)], word, 0, depth
@@ -125,7 +125,8 @@ def count_after(trees: Trees, path: Path, depth: int, word: int) -> int:
                 count = as_int(key == step["key"])
                 key = count - 1
             else:
-                key, count, _ = find_follower(trees, lists[0], step["size"], key, lists[2])
+                key, first, second = find_follower(trees, lists[0], step["size"], key, lists[2])
+                count = second if adjusted else first
         total += count
     return total
 

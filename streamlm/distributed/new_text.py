@@ -1,5 +1,6 @@
 """The client's side of the first stage: what is new of each file, and the ids of its words."""
 
+import contextlib
 import os
 from collections.abc import Iterator
 from functools import partial
@@ -15,11 +16,14 @@ from streamlm.distributed.cluster import Cluster
 from streamlm.distributed.number_stage import Bundle, Ending, TokenFile, at_least, number
 from streamlm.distributed.parts import bundled, for_workers, is_shared, part_size
 from streamlm.distributed.shuffle_stage import BYTES_PER_TOKEN
-from streamlm.ingest.ledger import Ledger
+from streamlm.ingest import notices
+from streamlm.ingest.ledger import Ledger, trusted
+from streamlm.ingest.seen import Moved, Seen
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.sources import Source
 from streamlm.store.writer import Writer
-from streamlm.text.file_parts import FilePart, split_file
+from streamlm.text.content_stream import ContentStream
+from streamlm.text.file_parts import FINGERPRINT, FilePart, split_file
 from streamlm.text.pieces import ReadOptions
 from streamlm.text.sources import display_name
 
@@ -27,10 +31,10 @@ from streamlm.text.sources import display_name
 class NewText:
     """Of some files, what the model has not counted. `read` fills `tokens` and `counts`."""
 
-    def __init__(self, writer: Writer, files: list[str], *, again: bool) -> None:
+    def __init__(self, writer: Writer, paths: list[str], *, again: bool) -> None:
         self.ledger = Ledger(writer)
-        for path in (files := self.ledger.others(files)):
-            if not is_shared(path):
+        for path in paths:
+            if not (os.path.isdir(path) or is_shared(path)):
                 raise UsageError(
                     f"Dask workers cannot read {display_name(path)}; save the text as a file on "
                     "storage that they share, or leave out --workers and --scheduler"
@@ -39,17 +43,17 @@ class NewText:
         self.lexicon = Lexicon(
             writer.words, self._memory, growing=not self._settings.closed_vocabulary
         )
-        self.sources: dict[str, Source] = {}
-        for path in {os.path.realpath(path): path for path in files}.values():
-            if source := self.ledger.resume(path, again=again):
-                self.sources[for_workers(path)] = source
+        unread = self.ledger.plan(paths, again=again)[1]
+        self.sources = {for_workers(file.name): record for file, record in unread.items()}
+        self._files = {for_workers(file.name): file for file in unread}
         self.tokens: list[TokenFile] = []
         self.counts = np.zeros(self.lexicon.id_limit, np.int64)  # of unigrams, by id
 
     def read(self, cluster: Cluster, folder: Path, options: ReadOptions) -> None:
-        sizes = {path: os.path.getsize(path) for path in self.sources}
+        sizes = {path: file.stamp.size for path, file in self._files.items()}
         size = part_size(sum(sizes.values()), cluster.threads, self._memory // BYTES_PER_TOKEN)
-        bundles = list(self._bundles(options, size))
+        with self._holding_still():
+            bundles = list(self._bundles(options, size))
         progress.begin("reading", sum(part.size for b in bundles for part in b.parts), "bytes")
         endings: dict[str, Ending] = {}
         results = cluster.map(partial(number, folder, self._settings, options), bundles)
@@ -67,14 +71,43 @@ class NewText:
                 progress.advance(part.size)
         self.counts = self.counts[: self.lexicon.id_limit]
         self.counts[[BOS, GAP]] = 0
-        for path, source in self.sources.items():
-            self.ledger.finish(source, endings[path].position)
-            # If the file grew meanwhile, the next run must look for more after that position.
-            source.tail, source.finished = endings[path].tail, source.size == sizes[path]
+        with self._holding_still():
+            for path, record in self.sources.items():
+                self._advance(self._files[path], record, endings[path])
+
+    def _advance(self, file: Seen, record: Source, ending: Ending) -> None:
+        """Workers open files by name, so the file must still be the one that was planned for."""
+        position = dict(ending.position or {})
+        content = position.pop(FINGERPRINT, None)
+        opened, proof = file.open_at(record.content)
+        with opened:
+            if not content:
+                stream = ContentStream(opened, file.name, proof.digester, inflate=False)
+                end = max(position.get("offset", 0), file.stamp.size)
+                with progress.paused():
+                    stream.skip_to(end)
+                if stream.offset < end or not stream.stored.is_intact():
+                    raise Moved(file.name)
+                content = stream.digester.fingerprint()
+        record.content, record.position, record.tail = content, position or None, ending.tail
+        record.stamp, record.finished = trusted(file.stamp), True
+        self.ledger.touch(record)
+
+    @contextlib.contextmanager
+    def _holding_still(self) -> Iterator[None]:
+        try:
+            yield
+        except (Moved, FileNotFoundError):
+            raise notices.restless(list(self.sources)) from None
 
     def _bundles(self, options: ReadOptions, size: int) -> Iterator[Bundle]:
         def parts_of(path: str) -> list[FilePart]:
-            return split_file(path, self._settings, options, size, self.sources[path].position)
+            file, record = self._files[path], self.sources[path]
+            if not (proof := file.proof_of(record.content)):
+                raise Moved(path)
+            if proof.inflate:
+                return [FilePart(path, record.position, None, file.stamp.size, inflate=True)]
+            return split_file(path, self._settings, options, size, record.position)
 
         for has_lead, paths in groupby(self.sources, lambda path: bool(self.sources[path].tail)):
             if has_lead:

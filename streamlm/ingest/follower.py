@@ -2,143 +2,180 @@
 
 import contextlib
 import os
+import select
+import time
+from dataclasses import replace
 from time import monotonic
 
 from streamlm.base import progress
 from streamlm.base.errors import InputError, warn
-from streamlm.ingest.feeds import PAUSE_SECONDS, Feed, GrowingFile, Truncated, is_pipe
+from streamlm.ingest import notices
+from streamlm.ingest.change_signal import ChangeSignal
+from streamlm.ingest.feeds import FileFeed, PipeFeed
 from streamlm.ingest.ingestion import Ingestion
 from streamlm.ingest.learner import Ingested
-from streamlm.ingest.ledger import Rewritten
+from streamlm.ingest.open_files import OpenFiles
+from streamlm.ingest.recognition import SETTLING_SECONDS, Verdict
+from streamlm.ingest.scan import Scan, is_pipe
+from streamlm.ingest.seen import Seen
 from streamlm.store.sources import Source
-from streamlm.text.sources import STDIN, list_files
 
-_SCAN_SECONDS = 0.25
-_ROTATED_GRACE_SECONDS = 5.0  # a logger may write on to its old file for a moment
-_MOST_OPEN_FILES = 64
-
-FileId = tuple[int, int]  # device and inode: it survives a rename
+_BUSY_TICK, _IDLE_TICK, _IDLE_AFTER = 0.02, 0.1, 1.0  # seconds
+_LAST_READING_SECONDS = 0.25
+# The pause after a scan: at least so many seconds, and so many times as long as the scan took.
+_AFTER_A_CHANGE, _WITH_SIGNAL, _WITHOUT_SIGNAL = (0.05, 4), (1.0, 200), (0.25, 20)
 
 
 class Follower:
     def __init__(self, ingestion: Ingestion, paths: list[str]) -> None:
         self._ingestion, self._stop = ingestion, ingestion.options.stop
-        self._watched = [
-            path for path in paths if path != STDIN and (os.path.isdir(path) or not is_pipe(path))
-        ]
-        self._pipe_paths = [path for path in paths if path not in self._watched]
-        self._feeds: dict[FileId | str, Feed] = {}  # pipes are under their paths
-        self._closed_as: dict[FileId, tuple[str, int, int]] = {}  # path, size and time
-        self._listed: set[FileId] = set()
+        self._pipe_paths = [path for path in paths if is_pipe(path)]
+        self._watched = [path for path in paths if path not in self._pipe_paths]
+        self._pipes: list[PipeFeed] = []
+        self._files, self._signal = OpenFiles(ingestion), ChangeSignal()
+        self._again = ingestion.options.again
+        self._judged: object = None  # the files as they were when the last full verdict was given
+        self._out_of_sight: set[FileFeed] = set()  # deleted or moved away, and read up since
+        self._told: set[tuple[str, int]] = set()
+        self._has_changed = False
+        self._scanned_at = self._scan_seconds = 0.0
 
     def run(self) -> Ingested:
         """Until it is stopped, or there is nothing left to follow."""
-        ingestion = self._ingestion
         progress.begin("following", None, "bytes")
-        try:
-            for path in self._pipe_paths:
-                self._open(path, path, again=False)
-            self._scan(again=ingestion.options.again)
-            scan_at = monotonic() + _SCAN_SECONDS
-            while not self._stop.is_set() and (self._feeds or self._watched):
-                if not any([self._poll(key) for key in list(self._feeds)]):  # noqa: C419
-                    self._stop.wait(PAUSE_SECONDS / 5)
-                ingestion.commit_if_due()
-                if (started := monotonic()) >= scan_at:
-                    self._scan(again=False)
-                    scan_at = monotonic() + max(_SCAN_SECONDS, 4 * (monotonic() - started))
-            self._take_what_is_waiting()
-            return ingestion.commit()
-        finally:
-            for feed in self._feeds.values():
-                feed.close()
+        with contextlib.closing(self):
+            self._pipes += map(self._ingestion.open_pipe, self._pipe_paths)
+            active_at = monotonic()
+            while not self._stop.is_set() and (self._pipes or self._watched):
+                if self._watched and self._scan_is_due():
+                    self.scan()
+                if self.read_round():
+                    active_at = monotonic()
+                else:
+                    self._wait(_BUSY_TICK if monotonic() - active_at < _IDLE_AFTER else _IDLE_TICK)
+                self._ingestion.commit_if_due()
+            return self.finish()
 
-    def _take_what_is_waiting(self) -> None:
-        """Lines written just before the stop count too. A pipe's would otherwise be lost."""
-        self._scan(again=False)
-        deadline = monotonic() + _SCAN_SECONDS
-        for key in list(self._feeds):
-            while self._poll(key) and monotonic() < deadline:
-                pass
+    def scan(self, *, patient: bool = True) -> bool:
+        """Find what there is to read. False if some of it is still to be decided."""
+        ledger, files, started = self._ingestion.ledger, self._files, monotonic()
+        self._signal.take()
+        if files.needs_scan:
+            files.needs_scan, self._judged = False, None
+        scan = ledger.scan(self._watched)
+        self._signal.watch(scan.folders)
+        outline = self._outline(scan)
+        self._scanned_at, self._scan_seconds = monotonic(), monotonic() - started
+        if outline != self._judged:
+            self._judged = outline if self._judge(scan, patient and not self._again) else None
+            self._scanned_at = monotonic()
+        self._has_changed = self._judged is None
+        return not self._has_changed
 
-    def _poll(self, key: FileId | str) -> bool:
-        feed = self._feeds[key]
-        abandoned = (
-            key not in self._listed and monotonic() > feed.last_active + _ROTATED_GRACE_SECONDS
-        )
-        if abandoned and isinstance(feed.stream, GrowingFile):
-            feed.stream.complete = True
+    def read_round(self) -> bool:
+        """A piece of each source. False if none has more for now."""
+        return any([self._files.read_round(), *map(self._read_pipe, list(self._pipes))])
+
+    def finish(self) -> Ingested:
+        """Lines written just before the stop count too, as do all that no later run could find."""
+        give_up_at = monotonic() + SETTLING_SECONDS
+        while self._watched and not self.scan() and monotonic() < give_up_at:
+            time.sleep(_BUSY_TICK)
+        deadline = monotonic() + _LAST_READING_SECONDS
+        for _ in range(2):
+            self.read_round()
+        while monotonic() < deadline and self.read_round():
+            pass
+        for feed in self._out_of_sight:
+            self._files.finish(feed)
+        notices.tell_of_unended(self._files.unended)
+        return self._ingestion.commit()
+
+    def close(self) -> None:
+        self._signal.close()
+        for feed in list(self._files.feeds.values()):
+            self._files.close(feed)
+        for pipe in self._pipes:
+            pipe.close()
+
+    def _scan_is_due(self) -> bool:
+        self._has_changed |= self._signal.take() or self._files.needs_scan
+        quiet = _WITH_SIGNAL if self._signal.is_watching else _WITHOUT_SIGNAL
+        least, times = _AFTER_A_CHANGE if self._has_changed else quiet
+        pause = max(least, times * self._scan_seconds)
+        return not self._scanned_at or monotonic() >= self._scanned_at + pause
+
+    def _wait(self, seconds: float) -> None:
+        if self._pipes and os.name == "posix":
+            select.select([pipe.file for pipe in self._pipes], [], [], seconds)
+        else:
+            self._stop.wait(seconds)
+
+    def _read_pipe(self, pipe: PipeFeed) -> bool:
         try:
-            got = self._ingestion.take_piece(feed)
-        except Truncated:
-            self._feeds.pop(key).close()
-            self._closed_as.pop(key, None)  # type: ignore[arg-type]
+            has_text = self._ingestion.take_piece(pipe)
+        except InputError:
+            self._ingestion.commit()
+            raise
+        if has_text is None:
+            self._pipes.remove(pipe)
+            pipe.close()
+        return has_text is not False
+
+    def _outline(self, scan: Scan) -> object:
+        """All that a verdict depends on. That an open file has grown changes none."""
+        is_open = {feed.file.identity for feed in self._files.feeds.values()}
+        return [
+            (file.path, file.wanted, file.identity if file.identity in is_open else file.stamp)
+            for file in scan.files.values()
+        ]
+
+    def _judge(self, scan: Scan, patient: bool) -> bool:
+        ledger, feeds = self._ingestion.ledger, list(self._files.feeds.values())
+        intact = [feed for feed in feeds if feed.stream.stored.is_intact()]
+        unseen = {feed for feed in intact if feed.file.identity not in scan.files}
+        newly_unseen, self._out_of_sight = unseen - self._out_of_sight, unseen
+        for feed in newly_unseen:  # first, so that a compressed copy is known by all its text
+            self._files.read_up(feed)
+        if newly_unseen:
             return False
-        except InputError as error:
-            if isinstance(key, str):
-                self._ingestion.commit()
-                raise
-            warn(f"{error}; it is skipped until it changes")
-            got = None
-        if got is None:
-            self._feeds.pop(key).close()
-        elif got:
-            feed.last_active = monotonic()
-        return bool(got)
+        in_hand = {feed.record: scan.files.get(feed.file.identity) for feed in intact}
+        verdict = ledger.judge(scan, in_hand, time.time_ns() if patient else None)
+        if not (verdict and all(feed.stream.stored.is_intact() for feed in intact)):
+            return False
+        self._settle_feeds(scan, verdict, in_hand)
+        self._tell(verdict, in_hand)
+        self._files.expect(ledger.accept(scan, verdict, again=self._again, in_hand=in_hand))
+        self._again = False
+        for feed in self._files.feeds.values():
+            successor = scan.at(os.path.realpath(feed.record.origin))
+            self._files.set_replaced(feed, feed in unseen or successor is not feed.file)
+        return not verdict.unsettled
 
-    def _scan(self, *, again: bool) -> None:
-        found: dict[FileId, tuple[str, int, int]] = {}
-        for watched in self._watched:
-            with contextlib.suppress(InputError, OSError):  # gone for the moment, in a rotation
-                for path in list_files([watched]):
-                    status, real = os.stat(path), os.path.realpath(path)
-                    if not self._ingestion.learner.writer.owns(real):
-                        seen = real, status.st_size, status.st_mtime_ns
-                        found[status.st_dev, status.st_ino] = seen
-        self._listed = set(found)
-        self._closed_as = {key: seen for key, seen in self._closed_as.items() if key in found}
-        for key, feed in self._feeds.items():
-            if key in found and feed.source and feed.source.path != found[key][0]:
-                self._ingestion.ledger.rename(feed.source, found[key][0])
-        for key, seen in found.items():
-            if key not in self._feeds and self._closed_as.get(key) != seen:
-                self._closed_as[key] = seen
-                self._make_room()
-                self._open(key, seen[0], again=again)
+    def _settle_feeds(
+        self, scan: Scan, verdict: Verdict, in_hand: dict[Source, Seen | None]
+    ) -> None:
+        """Close those whose text goes on in another file, or nowhere."""
+        found = set(verdict.known.values())
+        for record, feed in list(self._files.feeds.items()):
+            if file := in_hand.get(record):
+                feed.file = file
+            elif record in found:
+                self._files.close(feed)
+            elif record not in in_hand:  # truncated; what we hold of its last line is all there is
+                if feed.stream.stored.at_end:
+                    self._files.finish(feed)
+                self._files.close(feed)
 
-    def _make_room(self) -> None:
-        """Close the quietest file, once it is read up. A scan reopens it when it changes."""
-        files = [key for key in self._feeds if key in self._listed]
-        if len(files) >= _MOST_OPEN_FILES:
-            quietest = min(files, key=lambda key: self._feeds[key].last_active)
-            while quietest in self._feeds and self._poll(quietest) and not self._stop.is_set():
-                pass
-            if quietest in self._feeds:
-                self._feeds.pop(quietest).close()
-
-    def _open(self, key: FileId | str, path: str, *, again: bool) -> None:
-        try:
-            if feed := self._ingestion.open(path, again=again):
-                self._feeds[key] = feed
-        except Rewritten as error:
-            warn(f"{path} was rotated, truncated or rewritten; reading it from its start")
-            self._ingestion.ledger.retire(error.source)
-            self._finish_rotated(error.source)
-            self._open(key, path, again=again)
-        except (InputError, OSError) as error:
-            warn(f"{error}; it is skipped until it changes")
-
-    def _finish_rotated(self, source: Source) -> None:
-        """The text that was being read may live on beside its old path, with lines we missed."""
-        if any(feed.source is source for feed in self._feeds.values()):
-            return
-        folder, name = os.path.split(source.path)
-        for entry in os.scandir(folder):
-            kin = entry.name != name and (
-                entry.name.startswith(name) or entry.inode() == source.inode
-            )
-            if kin and entry.is_file() and self._ingestion.ledger.holds(entry.path, source):
-                key = entry.stat().st_dev, entry.inode()
-                if key not in self._feeds:
-                    self._open(key, entry.path, again=False)
-                return
+    def _tell(self, verdict: Verdict, in_hand: dict[Source, Seen | None]) -> None:
+        """What lasts from scan to scan is said once."""
+        lasting = {
+            file: (file.path, file.stamp.inode) for file in (*verdict.copies, *verdict.unreadable)
+        }
+        untold = {file for file, key in lasting.items() if key not in self._told}
+        self._told = set(lasting.values())
+        for file in untold.intersection(verdict.unreadable):
+            warn(f"{file.opening.problem}; it is skipped until it changes")
+        copies = {file: other for file, other in verdict.copies.items() if file in untold}
+        lost = [record for record in verdict.lost if record not in in_hand]
+        notices.tell(replace(verdict, copies=copies, lost=lost), again=self._again)

@@ -10,17 +10,19 @@ from time import monotonic
 
 from streamlm.base import progress
 from streamlm.base.errors import UsageError
-from streamlm.ingest.feeds import PAUSE_SECONDS, Feed, GrowingFile, PatientPipe, is_pipe
+from streamlm.ingest import notices
+from streamlm.ingest.feeds import PAUSE_SECONDS, Feed, FileFeed, PipeFeed
 from streamlm.ingest.learner import Ingested, Learner
-from streamlm.ingest.ledger import Ledger, say_nothing_new
+from streamlm.ingest.ledger import Ledger
+from streamlm.ingest.seen import Moved, Seen
 from streamlm.store.lexicon import TokenStream
+from streamlm.store.sources import Source
 from streamlm.store.transaction import Transaction
 from streamlm.text.pieces import ReadOptions
-from streamlm.text.pipeline import read_pieces
-from streamlm.text.sources import FileStream, display_name, open_binary
 from streamlm.text.tokenizers import Line, canonical_texts
 
 _FOLLOWING_COMMIT_SECONDS = 2.0
+_MOST_PLANS = 20  # of one run, which plans anew when a file moves before its turn
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ class Ingestion:
 
     @property
     def ledger(self) -> Ledger:
-        self._ledger = self._ledger or Ledger(self.learner.writer)
+        budget = self.learner.budget
+        self._ledger = self._ledger or Ledger(self.learner.writer, budget.limit if budget else None)
         return self._ledger
 
     def take_lines(self, lines: Iterable[Line]) -> Ingested:
@@ -63,55 +66,45 @@ class Ingestion:
             self.commit_if_due()
         return self.commit()
 
-    def take_files(self, files: list[str]) -> Ingested:
-        files = self.ledger.others(files)
-        sizes = [None if is_pipe(path) else os.path.getsize(path) for path in files]
-        total = None if None in sizes else sum(filter(None, sizes))
-        progress.begin("reading", total, "bytes")
-        for path in files:
-            if self.options.stop.is_set():
-                break
-            if feed := self.open(path, again=self.options.again):
-                with contextlib.closing(feed):
-                    self._take_whole(feed)
-        return self.commit()
+    def take_files(self, paths: list[str]) -> Ingested:
+        """Files, folders and pipes, each as far as it goes."""
+        scan, unread = self.ledger.plan(paths, again=self.options.again)
+        pipes = [each for each in scan.listed if isinstance(each, str)]
+        total = sum(
+            file.stamp.size - record.size * bool(record.position) for file, record in unread.items()
+        )
+        progress.begin("reading", None if pipes else total, "bytes")
+        for _ in range(_MOST_PLANS):
+            nearby = [file for file in unread if not file.wanted]
+            if self._take_each([*nearby, *scan.listed], unread):
+                return self.commit()
+            paths = [path for path in paths if path not in pipes]
+            scan, unread = self.ledger.plan(paths, again=False, quiet=True)
+        raise notices.restless(paths)
 
-    def open(self, path: str, *, again: bool) -> Feed | None:
-        """None if all of it has been counted."""
-        source = None
-        if not is_pipe(path) and not (source := self.ledger.resume(path, again=again)):
-            return None
-        reading, closer = self.options.reading, contextlib.ExitStack()
-        file = closer.enter_context(open_binary(path))
-        if source:
-            stream = GrowingFile(file) if reading.following else FileStream(file)
-        elif self._interval < math.inf and os.name == "posix":
-            stream = PatientPipe(file, 0 if reading.following else PAUSE_SECONDS)
-        else:
-            stream = FileStream(file)
-        name, tokens = display_name(path), self.learner.new_stream()
-        if source:
-            tokens.tail = source.tail
-        position = source.position if source else None
-        pieces = read_pieces(stream, name, self.learner.settings, reading, position)
-        return Feed(name, source, stream, pieces, tokens, closer)
+    def open_pipe(self, path: str) -> PipeFeed:
+        reading, wait = self.options.reading, None
+        if self._interval < math.inf and os.name == "posix":
+            wait = 0 if reading.following else PAUSE_SECONDS
+        return PipeFeed(path, self.learner, reading, wait)
+
+    def open_file(self, file: Seen, record: Source) -> FileFeed:
+        return FileFeed(file, record, self.ledger, self.learner, self.options.reading)
 
     def take_piece(self, feed: Feed) -> bool | None:
         """Whether the feed had text; None at its end."""
         piece = next(feed.pieces, None)
         if piece is None:
-            if feed.source:
-                self.ledger.advance(feed.source, feed.stream.file, None, feed.tokens.tail)
-                feed.source.finished = True
+            feed.note(None, deduped=False)
             return None
+        deduped = False
         if piece.position is None and (self._seen or self.options.reading.following):
             feed.held.append(piece.text)
         elif piece.text:
-            self._add(b"".join([*feed.held, piece.text]), feed.tokens)
+            deduped = self._add(b"".join([*feed.held, piece.text]), feed.tokens)
             feed.held, feed.inside_line = [], piece.position is None
         if piece.position is not None and not (feed.held or feed.inside_line):
-            if feed.source and piece.position != feed.source.position:
-                self.ledger.advance(feed.source, feed.stream.file, piece.position, feed.tokens.tail)
+            feed.note(piece.position, deduped=deduped)
             self.commit_if_due()
         return bool(piece.text)
 
@@ -128,20 +121,37 @@ class Ingestion:
         self._commit_at = max(self._commit_at, monotonic() + min(self._interval, PAUSE_SECONDS))
         return self.learner.committed
 
-    def _take_whole(self, feed: Feed) -> None:
-        resumed, had_text = feed.source and feed.source.position, False
-        while (got := self.take_piece(feed)) is not None:
-            had_text |= got
-            if self.options.stop.is_set() and not feed.inside_line:
-                return
-        if resumed and not had_text:
-            say_nothing_new(feed.name)
+    def _take_each(self, listed: list[Seen | str], unread: dict[Seen, Source]) -> bool:
+        """False if a file moved away, or was truncated, before it was read to its end."""
+        is_done = True
+        for each in listed:
+            if self.options.stop.is_set():
+                return True
+            if isinstance(each, str):
+                self._take_whole(self.open_pipe(each))
+            elif each in unread:
+                try:
+                    self._take_whole(self.open_file(each, unread[each]))
+                except Moved:
+                    is_done = False
+        return is_done
 
-    def _add(self, text: bytes, tokens: TokenStream) -> None:
+    def _take_whole(self, feed: Feed) -> None:
+        with contextlib.closing(feed):
+            while self.take_piece(feed) is not None:
+                if isinstance(feed, FileFeed) and feed.stream.stored.truncated:
+                    raise notices.restless([feed.name]) if feed.inside_line else Moved(feed.name)
+                if self.options.stop.is_set() and not feed.inside_line:
+                    return
+
+    def _add(self, text: bytes, tokens: TokenStream) -> bool:
+        """Whether any line was skipped as a duplicate."""
+        skipped = 0
         if self._seen:
             text, skipped = self._seen.unseen(text)
             self.learner.pending.duplicates += skipped
         self.learner.add(text, tokens)
+        return skipped > 0
 
     def _write_records(self, transaction: Transaction) -> None:
         if self._ledger:

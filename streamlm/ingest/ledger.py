@@ -1,221 +1,319 @@
-"""Which files the model has read, and how far. It is committed with the counts."""
+"""Which texts the model has read, and how far. It is committed with the counts."""
 
-import logging
 import os
-from collections import defaultdict
-from typing import Any
+import time
+from collections.abc import Mapping
+from dataclasses import replace
 
-import mmh3
+import numpy as np
 
-from streamlm.base.errors import InputError, warn
-from streamlm.store.sources import Source, stored_sources
+from streamlm.base.errors import InputError
+from streamlm.ingest import notices
+from streamlm.ingest.recognition import Verdict, is_unchanged, recognise
+from streamlm.ingest.rotation_names import live_name
+from streamlm.ingest.scan import Scan
+from streamlm.ingest.seams import cut_short
+from streamlm.ingest.seen import Moved, Seen
+from streamlm.store.sources import (
+    SOURCE_RECORDS,
+    SOURCES_PER_PAGE,
+    Source,
+    Stamp,
+    page_of,
+    stored_sources,
+    unpaged_keys,
+)
 from streamlm.store.state import PRUNED
 from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
+from streamlm.text.fingerprints import MARK_DIGITS
 
-_HEAD_BYTES = 256
-_UNMISTAKABLE_BYTES = 1024  # a shorter text may well open another file by chance
-_ALWAYS_COMPARED_BYTES = 16 << 20  # a larger file is trusted if its size and time are unchanged
-_RETIRED_PER_PATH = 8
-
-
-class Rewritten(InputError):
-    def __init__(self, path: str, source: Source) -> None:
-        super().__init__(
-            f"{path} was rewritten since it was ingested: it no longer starts with the "
-            f"{source.size:,} bytes that were read. To count all it now holds, add --again "
-            "(its old text stays in the model unless you `forget` it)"
-        )
-        self.source = source
+_MOST_DOUBTS = 3  # scans in a row that may find further records lost
+_MOST_SCANS = 50
+_SHARE_OF_MAX_SIZE = 1 / 8
+_SECOND, _TICK = 10**9, 20 * 10**6  # the steps of a coarse and of a fine file system's clock
 
 
 class Ledger:
-    """It decides what is read, and from where, for one process and for a cluster alike."""
+    """It keeps the records, for one process and for a cluster alike."""
 
-    def __init__(self, writer: Writer) -> None:
-        self._writer = writer
-        self._keys = {source: key for key, source in stored_sources(writer).items()}
-        self._next_key = max(self._keys.values(), default=0) + 1
-        self._current = {source.path: source for source in self._keys if not source.retired}
-        self._by_head = defaultdict(list)
-        for source in self._keys:
-            self._by_head[source.head].append(source)
-        self._hashers: dict[Source, Any] = {}
-        self._changed: set[Source] = set()
-        self._removed: list[int] = []
+    def __init__(self, writer: Writer, max_size: int | None = None) -> None:
+        self._writer, self._max_size = writer, max_size
+        self._records = stored_sources(writer)
+        self._numbers = {record: number for number, record in self._records.items()}
+        self._next_number = max(self._records, default=-1) + 1
+        self._unpaged = unpaged_keys(writer, self._records)
+        self._changed_pages: set[int] = set()
+        self._suspected: set[Source] = set()
+        self._doubts = self._fewest_to_trim = 0
+        if PRUNED in writer.state.approximations:  # pruning renumbers words
+            for record in self._records.values():
+                record.tail = []
 
-    def others(self, files: list[str]) -> list[str]:
-        """Those that are not the model's own: it may lie in a folder that it reads."""
-        return [path for path in files if not self._writer.owns(path)]
+    def scan(self, paths: list[str]) -> Scan:
+        """The model may lie in a folder that it reads, and its own files are left out."""
+        own = os.path.realpath(self._writer.database.path)
 
-    def resume(self, path: str, *, again: bool = False) -> Source | None:
-        """Where to read a file from; None, with a notice, if all of it has been counted."""
-        real = os.path.realpath(path)
+        def is_own(path: str) -> bool:
+            return path.startswith(own) and self._writer.owns(path)
+
+        return Scan(paths, self._records.values(), is_own)
+
+    def survey(self, paths: list[str]) -> tuple[Scan, Verdict]:
+        """Scan until the files hold still for long enough. Nothing is changed."""
+        for _ in range(_MOST_SCANS):
+            if verdict := self.judge(scan := self.scan(paths), {}):
+                if verdict.unreadable:
+                    raise InputError(verdict.unreadable[0].opening.problem)
+                return scan, verdict
+        raise notices.restless(paths)
+
+    def judge(
+        self, scan: Scan, in_hand: Mapping[Source, Seen | None], now: int | None = None
+    ) -> Verdict | None:
+        """None if files moved meanwhile. A listing can miss a file, so a loss must show twice."""
         try:
-            status = os.stat(real)
-            source = self._recognise(real, status, again)
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from error
-        if source and not again:
-            if source.finished and source.size == status.st_size:
-                say_nothing_new(path)
-                return None
-            source.inode = status.st_ino
-            if PRUNED in self._writer.state.approximations:  # pruning renumbers words
-                source.tail = []
-            return source
-        if not again and real in self._current:
-            raise Rewritten(path, self._current[real])
-        fresh = Source(real, status.st_ino, passes=source.passes + 1 if source else 1)
-        if source:
-            self._remove(source)
-        self.rename(fresh, real)
-        return fresh
+            verdict = recognise(self._records.values(), scan, in_hand, now)
+            for file in scan.files.values():
+                file.confirm()
+        except Moved:
+            return None
+        if not self._suspected.issuperset(verdict.lost) and self._doubts < _MOST_DOUBTS:
+            self._suspected, self._doubts = set(verdict.lost), self._doubts + 1
+            return None
+        self._suspected, self._doubts = set(), 0
+        return verdict
 
-    def advance(self, source: Source, file: Any, position: dict | None, tail: list[int]) -> None:
-        """Note that the open file has been counted up to this position."""
-        hasher, read = self._hashers.setdefault(source, mmh3.mmh3_x64_128()), file.tell()
-        if read > source.size:
-            if source.size < _HEAD_BYTES:
-                file.seek(0)
-                source.head = _digest(file.read(min(read, _HEAD_BYTES)))
-                self._by_head[source.head].append(source)
-            source.size += _feed(hasher, file, source.size, read)
-            source.digest, source.modified = (
-                hasher.digest().hex(),
-                os.fstat(file.fileno()).st_mtime_ns,
-            )
-            file.seek(read)
-        source.position, source.tail, source.finished = position or source.position, tail, False
-        self._changed.add(source)
+    def plan(
+        self, paths: list[str], *, again: bool, quiet: bool = False
+    ) -> tuple[Scan, dict[Seen, Source]]:
+        """What a run that reads each file once has to read. It refuses to guess."""
+        scan, verdict = self.survey(paths)
+        for file, record in verdict.rewritten.items():
+            if file.stamp.size and not again:
+                raise notices.rewritten(file, record)
+        notices.tell(verdict, again=again)
+        unread = self.accept(scan, verdict, again=again)
+        if not quiet:
+            done = (file for file, record in verdict.known.items() if record.position)
+            notices.tell_of_nothing_new([f.name for f in done if f.wanted and f not in unread])
+        return scan, unread
 
-    def finish(self, source: Source, position: dict[str, Any] | None) -> None:
-        """Note that the whole file has been counted, when someone else did the reading."""
-        with open(source.path, "rb") as file:
-            file.seek(0, os.SEEK_END)
-            self.advance(source, file, position, [])
-        source.finished = True
+    def accept(
+        self,
+        scan: Scan,
+        verdict: Verdict,
+        *,
+        again: bool = False,
+        in_hand: Mapping[Source, Seen | None] | None = None,
+    ) -> dict[Seen, Source]:
+        """Bring the records up to date. It gives the files that may have text to count."""
+        self.fold_overlaps(verdict)
+        self._follow_moves(scan, verdict, in_hand or {})
+        unread = {}
+        for file, record in verdict.known.items():
+            if file.wanted and (again or record.forgotten):
+                self._start_over(record, file)
+            if not (record.finished or record.forgotten) and (file.wanted or scan.covers(record)):
+                unread[file] = record
+        new = verdict.new | {file: file.origin for file in verdict.copies if again and file.wanted}
+        since = self._since(scan, verdict) if new else {}
+        for file, origin in new.items():
+            start = since.get(live_name(file.path)) if since else None
+            record = Source(file.path, origin, since=start or file.stamp.modified)
+            self._start_over(record, file)
+            self._add(record)
+            if not record.finished:
+                unread[file] = record
+        return {file: unread[file] for file in _in_order(scan, unread)}
 
-    def rename(self, source: Source, path: str) -> None:
-        if self._current.get(source.path) is source:
-            del self._current[source.path]
-        if path in self._current:
-            self.retire(self._current[path])
-        source.path, source.retired, self._current[path] = path, False, source
-        self._changed.add(source)
+    def fold_overlaps(self, verdict: Verdict) -> None:
+        """Records of one text become passes of one record."""
+        for record, leader in verdict.overlaps.items():
+            while leader in verdict.overlaps:
+                leader = verdict.overlaps[leader]
+            self._fold(record, leader)
 
-    def retire(self, source: Source) -> None:
-        """Free its path. It is remembered for a while, in case it turns up under another name."""
-        if self._current.get(source.path) is source:
-            del self._current[source.path]
-        older = [each for each in self._keys if each.retired and each.path == source.path]
-        for each in older[:-_RETIRED_PER_PATH]:
-            self._remove(each)
-        source.retired = True
-        self._changed.add(source)
+    def touch(self, record: Source) -> None:
+        """The record has changed, and goes into the next commit."""
+        if record in self._numbers:
+            self._changed_pages.add(self._numbers[record] // SOURCES_PER_PAGE)
 
-    def uncount(self, path: str) -> None:
-        """The file's text was forgotten, so it may be ingested anew."""
-        real = os.path.realpath(path)
-        if source := self._recognise(real, os.stat(real), again=True):
-            source.passes -= 1
-            self._changed.add(source)
-            if not source.passes:
-                self._remove(source)
+    def names_taken(self) -> set[str]:
+        """Those under which some text was counted."""
+        counted = [record for record in self._records.values() if record.position]
+        return {name for record in counted for name in (record.path, record.origin)}
 
-    def adopt(self, source: Source) -> None:
-        """Take over a source of another model. Word ids differ there, so its context is lost."""
-        source.tail = []
-        known = self._current.get(source.path)
-        if known and known.digest == source.digest:
-            known.passes += source.passes
-        elif not source.retired:
-            self.rename(source, source.path)
+    def uncount(self, record: Source) -> None:
+        """Its last pass was forgotten. The record stays, so that no pass is forgotten twice."""
+        if record.earlier:
+            last = record.earlier.pop()
+            record.content, record.position, record.tail = last.content, last.position, last.tail
+            record.seams, record.deduped, record.finished = last.seams, last.deduped, last.finished
+            record.stamp = last.stamp._replace(inode=record.stamp.inode, changed=0)
+        else:
+            record.forgotten, record.position, record.tail, record.seams = True, None, [], []
+        self.touch(record)
 
-    def holds(self, path: str, source: Source) -> bool:
-        """Whether the file starts with the text that was read of the source."""
-        hasher = mmh3.mmh3_x64_128()
-        try:
-            with open(path, "rb") as file:
-                _feed(hasher, file, 0, source.size)
-        except OSError:
-            return False
-        if source.size and hasher.digest().hex() != source.digest:
-            return False
-        self._hashers[source] = hasher
-        return True
-
-    def write(self, transaction: Transaction) -> None:
-        for source in sorted(self._changed - self._keys.keys(), key=lambda each: each.path):
-            self._keys[source], self._next_key = self._next_key, self._next_key + 1
-        changed = {self._keys[source]: source for source in self._changed}
-        transaction.set_sources(changed, self._removed, len(self._keys))
-        self._changed, self._removed = set(), []
+    def adopt(self, records: list[Source], new_ids: np.ndarray) -> None:
+        """Take over the records of another model, whose words have other ids."""
+        present = {
+            (each.path, each.content.head): each
+            for each in self._records.values()
+            if each.position and not each.gone
+        }
+        shared = []
+        for record in records:
+            for each in (record, *record.earlier):
+                each.tail = new_ids[each.tail].tolist()
+            other = present.get((record.path, record.content.head))
+            if record.position and not record.gone and other:
+                shared.append(record.path)
+                if (other.content, other.position) == (record.content, record.position):
+                    self._fold(record, other)
+                    continue
+            self._add(record)
+        notices.tell_of_shared(shared)
 
     @property
     def has_changes(self) -> bool:
-        return bool(self._changed or self._removed)
+        return bool(self._changed_pages)
 
-    def _recognise(self, path: str, status: os.stat_result, again: bool) -> Source | None:
-        known = self._current.get(path)
-        if known:
-            untouched = (known.size, known.modified) == (status.st_size, status.st_mtime_ns)
-            if untouched and known.finished and known.size > _ALWAYS_COMPARED_BYTES:
-                return known
-            if self.holds(path, known):
-                if known.finished and not again:
-                    _warn_of_a_continued_line(path, known)
-                return known
-        with open(path, "rb") as file:
-            start = file.read(_HEAD_BYTES)
-        heads = (_digest(start[:size]) for size in range(len(start), 0, -1))
-        for source in (source for head in heads for source in self._by_head.get(head, ())):
-            if source.passes and source is not known and self._has_moved(source, path, status):
-                self.rename(source, path)
-                return source
-        return None
+    def write(self, transaction: Transaction) -> None:
+        if not self._changed_pages:
+            return
+        if self._unpaged:
+            self._changed_pages.update(number // SOURCES_PER_PAGE for number in self._records)
+        self._write_pages(transaction)
+        if self._max_size and self._trim(int(self._max_size * _SHARE_OF_MAX_SIZE)):
+            self._write_pages(transaction)
 
-    def _has_moved(self, source: Source, path: str, status: os.stat_result) -> bool:
-        """Renamed, or copied and then emptied. A copy beside its original is a second text."""
-        replaced = source.retired or os.path.exists(source.path)
-        likely = replaced or source.inode == status.st_ino or source.size >= _UNMISTAKABLE_BYTES
-        return likely and not self.holds(source.path, source) and self.holds(path, source)
+    def _follow_moves(
+        self, scan: Scan, verdict: Verdict, in_hand: Mapping[Source, Seen | None]
+    ) -> None:
+        for record in verdict.lost:
+            self._retire(record, scan.found.get(record.path))
+        for file, record in verdict.known.items():
+            if file.wanted and file.origin != record.origin and _has_new_origin(file, record, scan):
+                record.origin = file.origin
+                self.touch(record)
+            if not (in_hand.get(record) or (file.stamp == record.stamp and file.stamp.changed)):
+                if file in verdict.shorter:
+                    self._shorten(record, file)
+                elif not is_unchanged(file, record):
+                    self._note_growth(record, file)
+                record.stamp, record.born = trusted(file.stamp), file.opening.born
+                self.touch(record)
+            if file.path != record.path or record.gone:
+                record.path, record.gone = file.path, False
+                self.touch(record)
 
-    def _remove(self, source: Source) -> None:
-        if self._current.get(source.path) is source:
-            del self._current[source.path]
-        if source in self._keys:
-            self._removed.append(self._keys.pop(source))
-        source.passes = 0
-        self._changed.discard(source)
+    def _write_pages(self, transaction: Transaction) -> None:
+        pages, emptied = {}, self._unpaged
+        for page in self._changed_pages:
+            numbers = range(page * SOURCES_PER_PAGE, (page + 1) * SOURCES_PER_PAGE)
+            if held := [(n, self._records[n]) for n in numbers if n in self._records]:
+                pages[page] = page_of(held)
+            else:
+                emptied.append(page)
+        transaction.set_sources(
+            pages, [key for key in emptied if key not in pages], len(self._records)
+        )
+        self._changed_pages, self._unpaged = set(), []
+
+    def _trim(self, limit: int) -> bool:
+        """Drop the oldest records whose files are gone, until they would take half the limit."""
+        count = len(self._records)
+        if count < self._fewest_to_trim:
+            return False
+        size = self._writer.database.record_sizes().get(SOURCE_RECORDS, 0)
+        kept = count * limit // 2 // size if size > limit else count
+        for record in list(self._records.values()):
+            if len(self._records) <= kept:
+                break
+            is_local = os.path.isabs(record.path)
+            if record.gone or (record.finished and is_local and not os.path.lexists(record.path)):
+                self._remove(record)
+        self._fewest_to_trim = len(self._records) + max(len(self._records) // 16, 1)
+        return len(self._records) < count
+
+    def _add(self, record: Source) -> None:
+        self._records[self._next_number], self._numbers[record] = record, self._next_number
+        self._next_number += 1
+        self.touch(record)
+
+    def _remove(self, record: Source) -> None:
+        self.touch(record)
+        if record in self._numbers:
+            del self._records[self._numbers.pop(record)]
+
+    def _fold(self, record: Source, leader: Source) -> None:
+        if record.position:
+            leader.earlier = [*record.earlier, replace(record, earlier=[]), *leader.earlier]
+        self._remove(record)
+        self.touch(leader)
+
+    def _retire(self, record: Source, successor: Seen | None) -> None:
+        """Only what could identify it and resume it is kept, in case it turns up again."""
+        if successor and successor.stamp.inode == record.stamp.inode:
+            record.stamp = record.stamp._replace(inode=0)
+        record.content = record.content._replace(marks=record.content.marks[-MARK_DIGITS:])
+        record.stamp, record.gone = record.stamp._replace(changed=0), True
+        self.touch(record)
+
+    def _start_over(self, record: Source, file: Seen) -> None:
+        if record.position:
+            record.earlier = [*record.earlier, replace(record, earlier=[])]
+        record.content, record.born = file.opening.content, file.opening.born
+        record.position, record.tail, record.seams = None, [], []
+        record.stamp, record.finished = trusted(file.stamp), not file.stamp.size
+        record.deduped = record.forgotten = False
+        self.touch(record)
+
+    def _note_growth(self, record: Source, file: Seen) -> None:
+        proof = file.proof_of(record.content)
+        if not record.content.size:
+            record.content, record.finished = file.opening.content, not file.stamp.size
+        elif proof and (proof.inflate or not file.opening.compressed):
+            record.content = proof.digester.fingerprint()  # with all its marks
+        if proof and proof.beyond and record.finished:
+            record.finished = False
+            if what := cut_short(record, proof, self._writer.state.settings):
+                record.seams = [*record.seams, record.content.size]
+                notices.tell_of_seam(file, what)
+
+    def _shorten(self, record: Source, file: Seen) -> None:
+        record.content, record.finished = file.fingerprint(), False
+        if record.position:
+            offset = min(record.position["offset"], record.content.size)
+            record.position = {**record.position, "offset": offset}
+
+    def _since(self, scan: Scan, verdict: Verdict) -> dict[str, int]:
+        """By a log's path, from when its rotations are wanted, where that is not its own time."""
+        since: dict[str, int] = {}
+        for file in scan.files.values():
+            if not (file.wanted or file in verdict.known or file in verdict.new):
+                live = live_name(file.path)
+                if file not in verdict.copies and file not in verdict.unsettled:
+                    since[live] = max(since.get(live, 0), file.stamp.modified + 1)
+        return since
 
 
-def say_nothing_new(path: str) -> None:
-    logging.getLogger("streamlm").info(
-        "%s is already ingested, and has nothing new; --again counts it again", path
-    )
+def _in_order(scan: Scan, unread: dict[Seen, Source]) -> list[Seen]:
+    """Rotated files that nobody named come first, as they are older."""
+    listed = (file for file in scan.listed if isinstance(file, Seen) and file in unread)
+    return [*(file for file in unread if not file.wanted), *listed]
 
 
-def _warn_of_a_continued_line(path: str, source: Source) -> None:
-    if source.size and (source.position or {}).get("offset") == source.size:
-        with open(path, "rb") as file:
-            file.seek(source.size - 1)
-            seam = file.read(2)
-        if len(seam) == 2 and not set(seam) & set(b"\r\n\0"):
-            warn(
-                f"the last line of {path} was counted before it was complete, and its rest now "
-                "counts as a line of its own; --follow waits for whole lines"
-            )
+def _has_new_origin(file: Seen, record: Source, scan: Scan) -> bool:
+    """It was renamed, or given through a link, rather than rotated."""
+    if live_name(file.origin) == record.origin:
+        return False
+    successor = scan.at(os.path.realpath(record.origin))
+    return successor is None or (successor is file and file.origin != file.path)
 
 
-def _digest(data: bytes) -> str:
-    return mmh3.mmh3_x64_128_digest(data).hex()
-
-
-def _feed(hasher: Any, file: Any, start: int, stop: int) -> int:
-    """Hash that span of the file, or as much of it as exists. Returns how much that is."""
-    at = file.seek(start)
-    while at < stop and (data := file.read(min(stop - at, 1 << 20))):
-        hasher.update(data)
-        at += len(data)
-    return at - start
+def trusted(stamp: Stamp) -> Stamp:
+    """A file that changed within this step of the clock can change again, with no sign of it."""
+    step = _TICK if stamp.changed % _SECOND else 2 * _SECOND
+    return stamp._replace(changed=0) if time.time_ns() - stamp.changed < step else stamp

@@ -6,36 +6,87 @@ import numpy as np
 
 from streamlm.base.errors import InputError, warn
 from streamlm.counting.counts import Counts, CountSource, Rewritten
-from streamlm.ingest.feeds import is_pipe
 from streamlm.ingest.join import CountBelowZero, Join
 from streamlm.ingest.learner import Ingested, Learner
 from streamlm.ingest.ledger import Ledger
+from streamlm.ingest.passes import counted_end, last_pass
+from streamlm.ingest.recognition import Verdict
+from streamlm.ingest.seen import Seen
 from streamlm.kinds import Need, require
 from streamlm.store.lexicon import TokenStream
 from streamlm.store.transaction import Transaction
 from streamlm.store.upgrade import upgrade
 from streamlm.store.writer import Writer
+from streamlm.text.pieces import ReadOptions
+from streamlm.text.sources import read_file
 
 
-def forget(writer: Writer, documents: Iterable[Iterable[bytes]], files: list[str]) -> Ingested:
-    """Each document is one source's canonical texts. All of it is forgotten, or none."""
-    require(writer, Need.ALL_COUNTS, "forget")
-    upgrade(writer)
-    forgetter, ledger = _Forgetter(writer), Ledger(writer)
-    for texts in documents:
-        stream = forgetter.new_stream()
-        for text in texts:
-            forgetter.add(text, stream)
-    for path in files:
-        if not is_pipe(path):
-            ledger.uncount(path)
-    forgetter.commit(ledger.write)
-    if writer.state.remembers_lines:
-        warn("the filter of seen lines cannot forget: --dedupe will still skip these lines")
+def forget(writer: Writer, texts: Iterable[bytes]) -> Ingested:
+    """Canonical texts. All of them are forgotten, or none."""
+    forgetter = _Forgetter(writer)
+    forgetter.add_document(texts)
+    forgetter.commit()
     return forgetter.committed
 
 
+def forget_files(writer: Writer, paths: list[str], reading: ReadOptions) -> Ingested:
+    """Of a recorded file, just what it gave; of any other, and of a pipe, all its text."""
+    forgetter, ledger, settings = _Forgetter(writer), Ledger(writer), writer.state.settings
+    scan, verdict = ledger.survey(paths)
+    ledger.fold_overlaps(verdict)
+    taken = ledger.names_taken()
+    for file in scan.listed:
+        if isinstance(file, Seen) and file.stamp.size and (why := _doubt(file, verdict, taken)):
+            raise InputError(
+                f"{file.name} {why}. Nothing was changed. To subtract all its lines, whichever "
+                "source gave them, send them through standard input"
+            )
+    for file in scan.listed:
+        if isinstance(file, Seen) and (record := verdict.known.get(file)):
+            if record.position:
+                end = counted_end(record) or 0
+                forgetter.add_document(last_pass(file, record, end, settings, reading))
+                ledger.uncount(record)
+        else:
+            pieces = read_file(file if isinstance(file, str) else file.name, settings, reading)
+            forgetter.add_document(piece.text for piece in pieces)
+    forgetter.commit(ledger.write)
+    return forgetter.committed
+
+
+def _doubt(file: Seen, verdict: Verdict, taken: set[str]) -> str | None:
+    """Why it cannot be told which text the model has from this file."""
+    record = verdict.known.get(file)
+    if record is None:
+        is_other = file.path in taken or file.origin in taken
+        return "no longer holds the text that was ingested under its name" if is_other else None
+    if record.forgotten:
+        return "is forgotten already"
+    if not record.position:
+        return "has given the model no text"
+    if record.deduped:
+        return "was read under --dedupe, and which of its lines were skipped is not known"
+    if file in verdict.shorter or counted_end(record) is None:
+        return "is only partly ingested; ingest it to its end first"
+    return None
+
+
 class _Forgetter(Learner):
+    def __init__(self, writer: Writer) -> None:
+        require(writer, Need.ALL_COUNTS, "forget")
+        upgrade(writer)
+        super().__init__(writer)
+
+    def add_document(self, texts: Iterable[bytes]) -> None:
+        stream = self.new_stream()
+        for text in texts:
+            self.add(text, stream)
+
+    def tidy(self) -> None:
+        super().tidy()
+        if self.writer.state.remembers_lines:
+            warn("the filter of seen lines cannot forget: --dedupe will still skip these lines")
+
     def add(self, text: bytes, stream: TokenStream) -> None:
         super().add(text, stream)
         if self.lexicon.added:

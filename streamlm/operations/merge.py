@@ -46,8 +46,7 @@ def merge_models(paths: Sequence[Path], output: Path, resources: Resources, *, f
                 progress.begin(f"reading {path.name}", model.counts.ngrams)
                 _sort_in(model, new_ids, sorter)
                 sentences, tokens = sentences + model.state.sentences, tokens + model.state.tokens
-                for source in stored_sources(model).values():
-                    ledger.adopt(source)
+                ledger.adopt(list(stored_sources(model).values()), new_ids)
                 if model.state.remembers_lines:
                     warn(f"the lines that {path} has seen under --dedupe are not carried over")
         total = sorter.sorted(lexicon.id_limit)

@@ -4,19 +4,24 @@ import codecs
 import mmap
 import os
 import re
+import sys
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
+from streamlm.base.errors import InputError
 from streamlm.base.settings import Settings
 from streamlm.text import detection
 from streamlm.text.canonical import Tokenizer
 from streamlm.text.charsets import checked_encoding, opening_encoding, reads_as_utf8
 from streamlm.text.compression import compression_of
+from streamlm.text.content_stream import ContentStream
 from streamlm.text.decoder import unix_line_ends
+from streamlm.text.fingerprints import Digester
 from streamlm.text.pieces import READ_BYTES, Piece, Position, ReadOptions
 from streamlm.text.pipeline import read_pieces
 from streamlm.text.sources import FileStream, open_binary
 
+FINGERPRINT = "fingerprint"
 _LINE_END = re.compile(rb"\n")
 _PARAGRAPH_END = re.compile(rb"\n\r?\n")
 
@@ -26,6 +31,7 @@ class FilePart(NamedTuple):
     position: Position | None  # where it starts; None is the start of the file
     stop: int | None  # the offset where it ends; None is the end of the file
     size: int  # in bytes of the file
+    inflate: bool = False  # its positions are in the decompressed content, and have a fingerprint
 
 
 def split_file(
@@ -62,8 +68,26 @@ def read_part(part: FilePart, settings: Settings, options: ReadOptions) -> Itera
     if position and position["offset"] and not position["lines"]:
         name += f" (counting lines from byte {position['offset']})"
     with open_binary(part.path) as file:
+        if part.inflate:
+            yield from _read_inflated(file, part, settings, options)
+            return
         stream = FileStream(file) if part.stop is None else _StreamUpTo(FileStream(file), part.stop)
         yield from read_pieces(stream, name, settings, options, position)
+
+
+def _read_inflated(
+    file: BinaryIO, part: FilePart, settings: Settings, options: ReadOptions
+) -> Iterator[Piece]:
+    """The last position has the content's fingerprint, which spares a second decompression."""
+    stream, position = ContentStream(file, part.path, Digester(), inflate=True), part.position
+    for piece in read_pieces(stream, part.path, settings, options, position):
+        if stream.stored.truncated:
+            raise InputError(f"{part.path} was rewritten while it was read; run the command again")
+        position = piece.position or position
+        yield piece
+    stream.skip_to(sys.maxsize)
+    position = position or {"offset": 0, "lines": 0}
+    yield Piece(b"", {**position, FINGERPRINT: stream.digester.fingerprint()})
 
 
 def _cuttable_format(

@@ -107,8 +107,9 @@ def test_a_failed_run_leaves_nothing_behind(model):
         yield from zipf_lines(20_000)
         raise RuntimeError
 
-    with pytest.raises(RuntimeError):
-        Model(model.path, memory="1M").ingest(failing(), dedupe=True)
+    for memory, dedupe in (("1M", False), ("1G", True)):
+        with pytest.raises(RuntimeError):
+            Model(model.path, memory=memory).ingest(failing(), dedupe=dedupe)
     assert model.ingest(zipf_lines(1), dedupe=True).sentences == model.info()["sentences"] == 1
     model.close()
     assert os.listdir(model.path.parent) == [model.path.name]

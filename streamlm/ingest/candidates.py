@@ -1,0 +1,64 @@
+"""Finds the few records that a file may hold, without comparing it with each."""
+
+import os
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+
+from streamlm.ingest.rotation_names import live_name
+from streamlm.ingest.seen import UNMISTAKABLE_BYTES, Seen
+from streamlm.store.sources import Source
+from streamlm.text.fingerprints import HEAD_BYTES, MARK_DIGITS
+
+_FEW = 4  # so many records with one head are simply tried
+
+
+class Candidates:
+    """A long record is found by its content; a short one only by what else could vouch for it."""
+
+    def __init__(self, records: Iterable[Source]) -> None:
+        self._index: dict[Hashable, list[Source]] = defaultdict(list)
+        for record in records:
+            for key in _keys(record):
+                self._index[key].append(record)
+
+    def of(self, file: Seen) -> list[Source]:
+        if not self._index:
+            return []
+        opening, name = file.opening, live_name(os.path.basename(file.path))
+        keys: list[Hashable] = [
+            ("inode", file.stamp.inode, opening.born),
+            ("inode", file.stamp.inode, 0),
+            ("time", file.stamp.modified, opening.content.digest),
+            ("name", name, opening.content.marks[:MARK_DIGITS]),
+            ("name", name, ""),
+            ("unmarked", opening.content.head),
+        ]
+        if opening.compressed:
+            keys.append(("unmarked", file.fingerprint(HEAD_BYTES, stored=True).head))
+        if len(self._index.get(("head", opening.content.head), ())) <= _FEW:
+            keys.append(("head", opening.content.head))
+        else:
+            marks = file.fingerprint().marks
+            keys += [
+                ("mark", marks[at : at + MARK_DIGITS]) for at in range(0, len(marks), MARK_DIGITS)
+            ]
+        return list(dict.fromkeys(each for key in keys for each in self._index.get(key, ())))
+
+
+def _keys(record: Source) -> list[Hashable]:
+    content, stamp = record.content, record.stamp
+    keys: list[Hashable] = []
+    if stamp.inode and (record.born or not record.gone):
+        keys.append(("inode", stamp.inode, record.born))
+    if content.size >= HEAD_BYTES and (
+        not content.marks or "compression" in (record.position or ())
+    ):
+        keys.append(("unmarked", content.head))
+    elif content.size >= UNMISTAKABLE_BYTES:
+        keys += [("head", content.head), ("mark", content.marks[-MARK_DIGITS:])]
+    if content.size < UNMISTAKABLE_BYTES:
+        keys.append(("time", stamp.modified, content.digest))
+        if not record.gone:
+            name = live_name(os.path.basename(record.path))
+            keys.append(("name", name, content.marks[:MARK_DIGITS]))
+    return keys

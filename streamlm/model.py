@@ -19,7 +19,7 @@ from streamlm.query.results import perplexity_of
 from streamlm.query.view import View
 from streamlm.store.database import ARPA_HAS_NO_COUNTS
 from streamlm.text.pieces import ReadOptions
-from streamlm.text.sources import PathLike, list_files, path_names, read_documents
+from streamlm.text.sources import PathLike, existing_paths, read_documents
 from streamlm.text.subwords import chosen_tokenizer
 from streamlm.text.tokenizers import Line, canonical_texts, is_verbatim
 
@@ -175,29 +175,33 @@ class Model(Questions):
             raise UsageError("on Dask, leave out follow, dedupe, commit-every and max-size")
         if min_count is not None and not on_cluster:
             raise UsageError("min-count applies only on Dask; ingest, and then use `prune`")
-        named = path_names(paths)
-        files = list_files(named)
+        named = existing_paths(paths)
         with self._writer() as writer:
             if on_cluster:
                 from streamlm.distributed.cluster_ingest import ingest_on_cluster
 
                 return ingest_on_cluster(
-                    writer, files, reading, workers, scheduler, again=again, min_count=min_count
+                    writer, named, reading, workers, scheduler, again=again, min_count=min_count
                 )
             options = IngestOptions(reading, again, dedupe, commit_every, stop or threading.Event())
             ingestion = Ingestion(open_learner(writer, max_size), options)
-            added = Follower(ingestion, named).run() if follow else ingestion.take_files(files)
+            added = Follower(ingestion, named).run() if follow else ingestion.take_files(named)
             added.skipped = reading.skipped.count
             return added
 
     def forget(self, lines: Iterable[Line]) -> "Ingested":
         """Subtract sentences exactly. If they were not ingested, nothing changes."""
-        return self._forget([canonical_texts(lines, self.settings, one_line_each=False)], [])
+        from streamlm.operations.forget import forget
+
+        with self._writer() as writer:
+            return forget(writer, canonical_texts(lines, self.settings, one_line_each=False))
 
     def forget_files(self, paths: Paths, **reading: Any) -> "Ingested":
         """`reading` takes `encoding`, `field`, `strict` and `skip_bad`."""
-        files = list_files(paths)
-        return self._forget(read_documents(files, self.settings, ReadOptions(**reading)), files)
+        from streamlm.operations.forget import forget_files
+
+        with self._writer() as writer:
+            return forget_files(writer, existing_paths(paths), ReadOptions(**reading))
 
     def check(self) -> None:
         """Verify the whole model. Raises DamagedModelError."""
@@ -378,12 +382,6 @@ class Model(Questions):
         self._reader.tokenizer = tokenizer
         self.close()
         return self.refresh()
-
-    def _forget(self, documents: Iterable[Iterable[bytes]], files: list[str]) -> "Ingested":
-        from streamlm.operations.forget import forget
-
-        with self._writer() as writer:
-            return forget(writer, documents, files)
 
     def _tune(self, documents: Iterable[Iterable[bytes]]) -> "Tuned":
         from streamlm.tuning.tuner import tune

@@ -1,9 +1,8 @@
 """One commit: every change to a model's state is a method here."""
 
 import copy
-import json
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from streamlm.store.paged_filter import PAGE_RECORD
 from streamlm.store.segment_writer import write_tree
 from streamlm.store.segments import SegmentInfo
 from streamlm.store.snapshot import OWNER_RECORD, STATE_RECORD, Snapshot
-from streamlm.store.sources import SOURCE_RECORDS, Source
+from streamlm.store.sources import SOURCE_RECORDS
 from streamlm.store.state import FROZEN, PRUNED, TIERED, Content
 from streamlm.store.vocabulary import StoredWords
 
@@ -86,9 +85,8 @@ class Transaction:
     def set_shards(self, shards: Shards) -> None:
         self._note(shards=shards)
 
-    def set_sources(self, changed: Mapping[int, Source], removed: list[int], total: int) -> None:
-        records = [(key, json.dumps(asdict(each)).encode()) for key, each in changed.items()]
-        self._database.put_many(SOURCE_RECORDS, records)
+    def set_sources(self, pages: Mapping[int, bytes], removed: list[int], total: int) -> None:
+        self._database.put_many(SOURCE_RECORDS, pages.items())
         self._database.delete(SOURCE_RECORDS, removed)
         self._note(sources=total)
 

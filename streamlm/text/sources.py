@@ -5,12 +5,12 @@ import logging
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import BinaryIO
 
 from streamlm.base import progress
 from streamlm.base.errors import InputError
 from streamlm.base.settings import Settings
+from streamlm.text.folders import walk_folder
 from streamlm.text.pieces import Piece, ReadOptions
 from streamlm.text.pipeline import read_pieces
 
@@ -39,19 +39,18 @@ def path_names(paths: PathLike | Iterable[PathLike]) -> list[str]:
     return [os.fspath(path) for path in several]
 
 
+def existing_paths(paths: PathLike | Iterable[PathLike]) -> list[str]:
+    for path in (names := path_names(paths)):
+        if not (path == STDIN or os.path.exists(path)):
+            raise InputError(f"there is no file or folder {path}; check the name")
+    return names
+
+
 def list_files(paths: PathLike | Iterable[PathLike]) -> list[str]:
     """The paths, with each folder replaced by its files, sorted and hidden ones left out."""
     files = []
-    for path in path_names(paths):
-        if os.path.isdir(path):
-            below = (each for each in sorted(Path(path).rglob("*")) if each.is_file())
-            files += [
-                str(f) for f in below if not any(p[0] == "." for p in f.relative_to(path).parts)
-            ]
-        elif path == STDIN or os.path.exists(path):
-            files.append(path)
-        else:
-            raise InputError(f"there is no file or folder {path}; check the name")
+    for path in existing_paths(paths):
+        files += [entry.path for entry in walk_folder(path)] if os.path.isdir(path) else [path]
     return files
 
 

@@ -60,11 +60,11 @@ def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> 
       streamlm ingest news.db incoming/ --follow
     """
     from streamlm.operations.create import existing_or_new, words_of
-    from streamlm.text.sources import list_files
+    from streamlm.text.sources import existing_paths
 
     if given["shards"] and not (given["workers"] or given["scheduler"]):
         raise click.UsageError("Dask writes the shards; add --workers N or --scheduler ADDRESS")
-    list_files(paths)
+    existing_paths(paths)
     fixed = options.take(given, *_FIXED, *_FIXED_STORAGE)
     fixed = {name: value for name, value in fixed.items() if value is not None}
     if "vocab" in fixed:

@@ -17,6 +17,8 @@ from streamlm.base.errors import (
 if TYPE_CHECKING:
     from streamlm.base.settings import Settings
     from streamlm.comparison.standings import Comparison, Standing, compare
+    from streamlm.filtering.overlap import Overlap
+    from streamlm.filtering.selection import Selected
     from streamlm.ingest.learner import Ingested
     from streamlm.mixture import Mixture
     from streamlm.model import Model
@@ -35,7 +37,9 @@ __all__ = [
     "Mixture",
     "Model",
     "ModelError",
+    "Overlap",
     "Pruned",
+    "Selected",
     "Settings",
     "Standing",
     "StreamlmError",
@@ -52,7 +56,9 @@ _HOME_OF = {
     "Ingested": "streamlm.ingest.learner",
     "Mixture": "streamlm.mixture",
     "Model": "streamlm.model",
+    "Overlap": "streamlm.filtering.overlap",
     "Pruned": "streamlm.operations.prune",
+    "Selected": "streamlm.filtering.selection",
     "Settings": "streamlm.base.settings",
     "Standing": "streamlm.comparison.standings",
     "Tuned": "streamlm.tuning.tuner",

@@ -38,11 +38,17 @@ def to_json(value: Any, *, ensure_ascii: bool = True) -> str:
         return json.dumps(_finite(value), default=str, ensure_ascii=ensure_ascii)
 
 
-def report(fields: Mapping[str, Any], as_json: bool) -> None:
-    """One JSON object, or a line per field that has a value."""
-    if as_json:
-        print_lines([to_json(fields)])
-        return
+def report(fields: Mapping[str, Any], as_json: bool, *, aside: bool = False) -> None:
+    """One JSON object, or a line per field that has a value. `aside` sends it to stderr."""
+    lines = [to_json(fields)] if as_json else _field_lines(fields)
+    if aside:
+        progress.clear()
+        print(harmless("\n".join(lines)), file=sys.stderr, flush=True)
+    else:
+        print_lines(lines)
+
+
+def _field_lines(fields: Mapping[str, Any]) -> list[str]:
     shown = {name: value for name, value in fields.items() if value not in (None, [], {})}
     width = max(map(len, shown)) + 2
     lines = []
@@ -50,7 +56,7 @@ def report(fields: Mapping[str, Any], as_json: bool) -> None:
         rows = value if isinstance(value, list) and isinstance(value[0], dict) else [value]
         labels = [name.replace("_", " ")] + [""] * (len(rows) - 1)
         lines += [f"{label:<{width}}{_plain(row)}" for label, row in zip(labels, rows, strict=True)]
-    print_lines(lines)
+    return lines
 
 
 def _plain(value: Any) -> str:

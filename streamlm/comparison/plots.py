@@ -1,4 +1,4 @@
-"""Pictures of comparisons and of counts-of-counts. They need the `plot` extra."""
+"""Pictures of comparisons, counts-of-counts and selections. They need the `plot` extra."""
 
 import contextlib
 from collections.abc import Iterator
@@ -14,6 +14,11 @@ from streamlm.text.sources import PathLike
 
 _FORMATS = ("png", "svg", "pdf")
 _LONGEST_LABEL = 40
+_MEASURES = {
+    "perplexity": "perplexity",
+    "difference": "cross-entropy less the general model's, bits per token",
+    "overlap": "share of n-grams that the model has seen",
+}
 
 
 def require_plottable(output: PathLike, *, force: bool) -> str:
@@ -62,6 +67,31 @@ def plot_counts_of_counts(orders: list[dict[str, Any]], output: PathLike, *, for
         right.set_title("Good-Turing: plain (dots) and simple (lines)")
         if orders:
             left.legend()
+
+
+def plot_selection(
+    edges: np.ndarray,
+    kept: np.ndarray,
+    dropped: np.ndarray,
+    measure: str,
+    cutoffs: list[float],
+    output: PathLike,
+    *,
+    force: bool,
+) -> None:
+    """A histogram of records, with the dropped ones stacked on the kept."""
+    with _figure(output, force, (8, 4.5)) as figure:
+        axes, bars = figure.subplots(), {"x": edges[:-1], "width": np.diff(edges), "align": "edge"}
+        axes.bar(**bars, height=kept, color="C0", label=f"kept: {kept.sum():,}")
+        axes.bar(
+            **bars, height=dropped, bottom=kept, color="0.7", label=f"dropped: {dropped.sum():,}"
+        )
+        axes.set(xlabel=_MEASURES[measure], ylabel="records")
+        axes.set_xscale("log" if measure == "perplexity" else "linear")
+        axes.set_xlim(axes.get_xlim())  # a distant cut-off must not squeeze the bars
+        for cutoff in cutoffs:
+            axes.axvline(cutoff, color="C3", label=f"cut-off: {cutoff:.5g}")
+        axes.legend()
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamlm.base import progress
 from streamlm.base.errors import InputError
@@ -32,19 +32,19 @@ _SCORED_BY_WORD_BYTES = 256 << 10
 Share = list[FilePart] | bytes  # for the worker to read, or whole lines that the client has read
 
 
-class _Job(NamedTuple):
+class Job(NamedTuple):
     key: str
-    pickled_model: bytes  # its path and options, made by the client for this job
+    pickled: bytes  # the model, or what holds it: paths and options, not content
     reading: ReadOptions
 
-    def model(self) -> Questions:
+    def opened(self) -> Any:
         """A worker keeps it open, and its cache warm, from task to task."""
         with _opening:
-            if self.key not in _open_models:
-                _open_models.clear()
+            if self.key not in _subjects:
+                _subjects.clear()
                 forget_twins()
-                _open_models[self.key] = pickle.loads(self.pickled_model)
-            return _open_models[self.key]
+                _subjects[self.key] = pickle.loads(self.pickled)
+            return _subjects[self.key]
 
     def documents(self, share: Share, settings: Settings) -> Iterator[Iterable[bytes]]:
         if isinstance(share, bytes):
@@ -54,7 +54,7 @@ class _Job(NamedTuple):
                 yield (piece.text for piece in read_part(part, settings, self.reading))
 
 
-_open_models: dict[str, Questions] = {}
+_subjects: dict[str, Any] = {}
 _opening = threading.Lock()
 
 
@@ -75,14 +75,14 @@ def evaluate_on_cluster(
             "each line's score here depends on the lines before it, so a pipe cannot be shared "
             "among workers; give files, or leave out --workers and --scheduler"
         )
-    with _started(model, reading, workers, scheduler) as (cluster, job):
+    with started(model, reading, workers, scheduler) as (cluster, job):
         shared = sum(os.path.getsize(path) for path in files if is_shared(path))
         size = part_size(shared, cluster.threads, _EVALUATED_BYTES)
         if remembers:
             cut = (split_file(for_workers(f), model.settings, reading, 1 << 62) for f in files)
             shares: Iterable[Share] = bundled(chain.from_iterable(cut), size)
         else:
-            shares = _shares(files, model.settings, reading, size)
+            shares = shares_of(files, model.settings, reading, size)
         progress.begin("scoring", None, "tokens")
         for part in cluster.map(partial(_evaluate, job), shares):
             _add(total, part)
@@ -102,16 +102,16 @@ def score_on_cluster(
     """What `score_file` gives, in the same order."""
     size = _SCORED_BY_WORD_BYTES if words else _SCORED_BYTES
     reading = replace(reading, by_line=True)
-    shares = _shares(list_files(paths), model.settings, reading, size)
-    with _started(model, reading, workers, scheduler) as (cluster, job):
+    shares = shares_of(list_files(paths), model.settings, reading, size)
+    with started(model, reading, workers, scheduler) as (cluster, job):
         yield from cluster.map(partial(_score, job, words), shares)
 
 
 @contextlib.contextmanager
-def _started(
-    model: Questions, reading: ReadOptions, workers: int | None, scheduler: str | None
-) -> Iterator[tuple[Cluster, _Job]]:
-    job = _Job(uuid.uuid4().hex, pickle.dumps(model), reading)
+def started(
+    subject: object, reading: ReadOptions, workers: int | None, scheduler: str | None
+) -> Iterator[tuple[Cluster, Job]]:
+    job = Job(uuid.uuid4().hex, pickle.dumps(subject), reading)
     with open_cluster(workers, scheduler) as cluster:
         try:
             yield cluster, job
@@ -120,7 +120,7 @@ def _started(
                 cluster.on_each_worker(partial(_let_go, job.key))
 
 
-def _shares(
+def shares_of(
     files: list[str], settings: Settings, reading: ReadOptions, size: int
 ) -> Iterator[Share]:
     """In order. The client reads pipes, and large files that cannot be cut, such as compressed."""
@@ -132,11 +132,11 @@ def _shares(
         else:
             yield from bundled(waiting, size)
             waiting = []
-            yield from _whole_lines(read_file(path, settings, reading), size)
+            yield from whole_lines(read_file(path, settings, reading), size)
     yield from bundled(waiting, size)
 
 
-def _whole_lines(pieces: Iterator[Piece], size: int) -> Iterator[bytes]:
+def whole_lines(pieces: Iterator[Piece], size: int) -> Iterator[bytes]:
     text = bytearray()
     while True:
         with progress.paused():
@@ -151,14 +151,14 @@ def _whole_lines(pieces: Iterator[Piece], size: int) -> Iterator[bytes]:
         yield bytes(text)
 
 
-def _evaluate(job: _Job, share: Share) -> Evaluation:
-    model = job.model()
+def _evaluate(job: Job, share: Share) -> Evaluation:
+    model = job.opened()
     with view_of(model) as view:
         return view.evaluate(job.documents(share, model.settings))
 
 
-def _score(job: _Job, words: bool, share: Share) -> Results:
-    model = job.model()
+def _score(job: Job, words: bool, share: Share) -> Results:
+    model = job.opened()
     text = b"".join(chain.from_iterable(job.documents(share, model.settings)))
     return score_canonical(model, text, words=words)
 
@@ -171,5 +171,5 @@ def _add(total: Evaluation, part: Evaluation) -> None:
 
 
 def _let_go(key: str) -> None:
-    _open_models.pop(key, None)
+    _subjects.pop(key, None)
     forget_twins()

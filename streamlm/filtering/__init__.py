@@ -1,0 +1,1 @@
+"""Choosing records by perplexity or by overlap, and copying them."""

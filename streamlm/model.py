@@ -12,18 +12,20 @@ from streamlm.base.errors import ModelError, NotAModelError, UsageError
 from streamlm.base.resources import DEFAULT_MEMORY, Resources
 from streamlm.base.twins import reduce_to_twin
 from streamlm.estimators.registry import parse_estimator
-from streamlm.kinds import kind_of, open_learner, open_scorer
+from streamlm.kinds import Need, has, kind_of, open_learner, open_scorer
 from streamlm.query.questions import Questions
 from streamlm.query.reader import Reader
 from streamlm.query.results import perplexity_of
 from streamlm.query.view import View
 from streamlm.store.database import ARPA_HAS_NO_COUNTS
 from streamlm.text.pieces import ReadOptions
-from streamlm.text.sources import PathLike, existing_paths, read_documents
+from streamlm.text.sources import PathLike, existing_paths, list_files, read_documents
 from streamlm.text.subwords import chosen_tokenizer
 from streamlm.text.tokenizers import Line, canonical_texts, is_verbatim
 
 if TYPE_CHECKING:
+    from streamlm.filtering.overlap import Overlap
+    from streamlm.filtering.selection import Selected
     from streamlm.ingest.learner import Ingested
     from streamlm.operations.prune import Pruned
     from streamlm.store.writer import Writer
@@ -324,6 +326,55 @@ class Model(Questions):
             reader.prepare_known_words(view)
             return super().__contains__(word)
 
+    def select(
+        self,
+        paths: Paths,
+        output: PathLike,
+        *,
+        rejected: PathLike | None = None,
+        keep: str | float | None = None,
+        max_perplexity: float | None = None,
+        min_perplexity: float | None = None,
+        against: "PathLike | Questions | None" = None,
+        max_difference: float | None = None,
+        max_overlap: str | float | None = None,
+        n: int | None = None,
+        plot: PathLike | None = None,
+        force: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        **reading: Any,
+    ) -> "Selected":
+        """Copy the lines or records that pass to a file or a folder, byte for byte and in order."""
+        from streamlm.filtering.criteria import Criteria
+        from streamlm.filtering.judge import Judge
+        from streamlm.filtering.selection import select
+
+        bounds = max_perplexity, min_perplexity, max_difference, max_overlap
+        criteria = Criteria.of(*bounds, n=n, keep=keep, has_general=against is not None)
+        with contextlib.ExitStack() as stack:
+            if not isinstance(against, Questions | None):
+                against = stack.enter_context(self._opened_alike(against))
+            files = [each._given_path for each in (self, against) if isinstance(each, Model)]
+            judge, options = Judge(self, against, criteria), ReadOptions(**reading)
+            places = rejected, plot, force, workers, scheduler
+            return select(judge, files, paths, options, output, *places)
+
+    def overlap(self, lines: Iterable[Line], n: int | None = None) -> "Overlap":
+        """For each line, how many of its n-grams the model has seen. `n` is at most the order."""
+        from streamlm.filtering.overlap import OverlapCounter
+
+        counter = OverlapCounter(self, n)
+        texts = canonical_texts(lines, self.settings, one_line_each=True)
+        return counter.result(counter.of_texts(texts))
+
+    def overlap_files(self, paths: Paths, n: int | None = None, **reading: Any) -> "Overlap":
+        """The same for each line or record of files and folders."""
+        from streamlm.filtering.overlap import OverlapCounter
+
+        counter = OverlapCounter(self, n)
+        return counter.result(counter.of_files(list_files(paths), ReadOptions(**reading)))
+
     def count(self, ngram: Line) -> int:
         """How often the n-gram was seen."""
         from streamlm.operations.count import count_of
@@ -369,11 +420,19 @@ class Model(Questions):
     def __repr__(self) -> str:
         from streamlm.operations.summary import summary_of
 
-        return f"<Model {str(self.path)!r}: {summary_of(self._reader.path, self._estimator)}>"
+        summary = summary_of(self._reader.path, self._estimator, self.settings.tokenizer)
+        return f"<Model {str(self.path)!r}: {summary}>"
 
     @property
     def _opening(self) -> tuple[Path, str | None, Resources]:
         return self._reader.path, self._estimator, self._resources
+
+    def _opened_alike(self, path: PathLike) -> "Model":
+        """Another model with these resources, and with this estimator if it has the choice."""
+        memory, threads = self._resources.memory, self._resources.threads
+        with Model(path, memory=memory, threads=threads) as model, model._reader.latest() as latest:
+            estimator = self._estimator if has(latest[0].state, Need.COUNTS) else None
+        return Model(path, estimator, memory=memory, threads=threads) if estimator else model
 
     def _take_tokenizer(self, tokenizer: str) -> None:
         with self._reader.latest() as (snapshot, _):

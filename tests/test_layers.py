@@ -14,7 +14,7 @@ from tests.support import REPOSITORY
 # Each may import those before it.
 LAYERS = """
     base native counting text store estimators query ingest pruning bloom formats adaptive kinds
-    operations tuning comparison distributed model mixture compat __init__ cli __main__
+    operations tuning comparison distributed filtering model mixture compat __init__ cli __main__
 """.split()  # noqa: SIM905
 PACKAGE = REPOSITORY / "streamlm"
 TREES = {

@@ -6,7 +6,7 @@ from typing import Self
 
 from streamlm.base.errors import UsageError
 
-LIBRARIES = ("sentencepiece", "hf")
+LIBRARIES = ("sentencepiece", "hf", "cc_net")
 STORED_NAME = re.compile(rf"({'|'.join(LIBRARIES)}):[0-9a-f]{{16}}")
 _MOST_BYTES = 1 << 28
 

@@ -40,7 +40,8 @@ tokenizer_option = click.option(
     "--tokenizer",
     type=_TokenizerChoice(TOKENIZERS),
     metavar="NAME",
-    help="whitespace, words, chars, ids, sentencepiece:FILE or hf:FILE [the model's; whitespace].",
+    help="whitespace, words, chars, ids, sentencepiece:FILE, hf:FILE, or cc_net:FILE for "
+    "SentencePiece by cc_net's recipe [the model's; whitespace].",
 )
 RESOURCES = ("memory", "threads")  # as `Model` takes them
 resource_options = _all_of(

@@ -71,7 +71,7 @@ def compressor_for(output: Path) -> Callable[[Any], Any]:
             return import_module("bz2").compress
         case ".xz":
             return partial(import_module("lzma").compress, preset=2)
-        case ".zst":
+        case ".zst" | ".zstd":
             return import_extra("zstandard", "zstd", f"writing {output}").compress
     return lambda piece: piece
 

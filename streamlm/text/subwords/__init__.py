@@ -43,9 +43,10 @@ def only_tokens(text: bytes, settings: Settings, reject: Callable[[str, int], No
 @lru_cache(8)
 def _opened(name: str, _lent: bool, lowercase: bool) -> NumberedTokens:
     if isinstance(name, TokenizerFile):
+        from streamlm.text.subwords.cc_net import CcNetPieces
         from streamlm.text.subwords.pieces import Pieces
 
-        return Pieces(name, lowercase)
+        return (CcNetPieces if name.library == "cc_net" else Pieces)(name, lowercase)
     from streamlm.text.subwords.integers import Integers
 
     return Integers()

@@ -1,7 +1,8 @@
 """How long work tells whoever is watching how far it has come."""
 
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Protocol
 
 
@@ -12,8 +13,11 @@ class Watcher(Protocol):
 
     def clear(self) -> None: ...
 
+    def aside(self) -> AbstractContextManager[None]: ...
+
 
 _watchers: list[Watcher] = []
+_thread = threading.local()
 
 
 @contextmanager
@@ -35,6 +39,20 @@ def paused() -> Iterator[None]:
         _watchers.extend(watchers)
 
 
+@contextmanager
+def aside() -> Iterator[None]:
+    """Stages inside show if they last, and then the current stage goes on."""
+    with ExitStack() as stack:
+        for watcher in _watchers:
+            stack.enter_context(watcher.aside())
+        yield
+
+
+def work_unseen() -> None:
+    """Nothing that this thread does counts."""
+    _thread.is_unseen = True
+
+
 def begin(label: str, total: int | None = None, unit: str = "n-grams") -> None:
     """Start a stage of `total` units; it ends the stage before it."""
     for watcher in _watchers:
@@ -43,7 +61,7 @@ def begin(label: str, total: int | None = None, unit: str = "n-grams") -> None:
 
 def advance(amount: int) -> None:
     """Safe to call from any thread."""
-    for watcher in _watchers:
+    for watcher in () if hasattr(_thread, "is_unseen") else _watchers:
         watcher.advance(amount)
 
 

@@ -1,8 +1,10 @@
 """Shows long work: a bar on a terminal, and a log line now and then elsewhere."""
 
+import contextlib
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from datetime import timedelta
 from typing import Any, Self
 
@@ -10,7 +12,7 @@ from streamlm.base.sizes import format_size
 from streamlm.cli.output import say
 
 _QUIET_SECONDS = 1.0  # short work shows nothing
-_LOG_SECONDS = 30.0
+_LOG_SECONDS, _TICK_SECONDS = 25.0, 4.0  # so a line comes at least every 30 seconds
 
 
 class ProgressDisplay:
@@ -19,20 +21,51 @@ class ProgressDisplay:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._label: str | None = None
+        self._total: int | None = None
+        self._unit, self._done, self._started = "", 0, 0.0
+        self._ticker: threading.Thread | None = None
+        self._ended = threading.Event()
         self._bar: Any = None
         self._on_terminal = sys.stderr.isatty()
-        self._next_show = time.monotonic() + (_QUIET_SECONDS if self._on_terminal else _LOG_SECONDS)
+        self._patience = _QUIET_SECONDS if self._on_terminal else _LOG_SECONDS
+        self._next_show = time.monotonic() + self._patience
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.clear()
+        self._ended.set()
+        with self._lock:
+            self._label = None
+            self.clear()
 
     def begin(self, label: str, total: int | None, unit: str) -> None:
         with self._lock:
             self._label, self._total, self._unit = label, total, unit
             self._done, self._started = 0, time.monotonic()
+            if not (self._ticker or self._on_terminal):
+                self._ticker = threading.Thread(target=self._tick, daemon=True)
+                self._ticker.start()
+
+    @contextlib.contextmanager
+    def aside(self) -> Iterator[None]:
+        with self._lock:
+            stage = self._label, self._total, self._unit, self._done, self._started
+            if self._label is None:  # such as a follower's commit, which shows only if it is long
+                self._next_show = time.monotonic() + self._patience
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._label, self._total, self._unit, self._done, self._started = stage
+                if self._label is None:
+                    self.clear()
+
+    def _tick(self) -> None:
+        """A log gets its line even in a step that has nothing to count. Input may just be idle."""
+        while not self._ended.wait(_TICK_SECONDS):
+            if self._unit != "bytes":
+                self.advance(0)
 
     def advance(self, amount: int) -> None:
         with self._lock:

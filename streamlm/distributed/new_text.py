@@ -19,7 +19,7 @@ from streamlm.distributed.shuffle_stage import BYTES_PER_TOKEN
 from streamlm.ingest import notices
 from streamlm.ingest.ledger import Ledger, trusted
 from streamlm.ingest.seen import Moved, Seen
-from streamlm.store.lexicon import Lexicon
+from streamlm.store.new_words import NewWords
 from streamlm.store.sources import Source
 from streamlm.store.writer import Writer
 from streamlm.text.content_stream import ContentStream
@@ -40,9 +40,8 @@ class NewText:
                     "storage that they share, or leave out --workers and --scheduler"
                 )
         self._settings, self._memory = writer.state.settings, writer.resources.working_memory
-        self.lexicon = Lexicon(
-            writer.words, self._memory, growing=not self._settings.closed_vocabulary
-        )
+        self.words = NewWords(writer)
+        self.lexicon = self.words.lexicon
         unread = self.ledger.plan(paths, again=again)[1]
         self.sources = {for_workers(file.name): record for file, record in unread.items()}
         self._files = {for_workers(file.name): file for file in unread}
@@ -58,7 +57,7 @@ class NewText:
         endings: dict[str, Ending] = {}
         results = cluster.map(partial(number, folder, self._settings, options), bundles)
         for bundle, numbered in zip(bundles, results, strict=True):
-            ids = numbered.ids_in(self.lexicon)
+            ids = numbered.ids_in(self.words)
             options.skipped.count += numbered.skipped
             self.counts = at_least(self.counts, self.lexicon.id_limit)
             before = self.counts[ids]

@@ -16,11 +16,13 @@ from streamlm.base.ids import FIRST_WORD, GAP
 from streamlm.base.settings import Settings
 from streamlm.counting.word_table import Marking
 from streamlm.store.lexicon import Lexicon, TokenStream
+from streamlm.store.new_words import NewWords
 from streamlm.store.scratch import fresh_path
 from streamlm.text.file_parts import FilePart, read_part
 from streamlm.text.pieces import ReadOptions, Skipped
 
 TOKENS = "tokens"  # the kind of scratch file
+_WORD_BYTES_AT_ONCE = 1 << 18
 _NUMBER = np.dtype("<u4")
 
 
@@ -47,10 +49,15 @@ class Numbered:
     endings: list[Ending]
     skipped: int  # bad records
 
-    def ids_in(self, lexicon: Lexicon) -> np.ndarray:
+    def ids_in(self, words: NewWords) -> np.ndarray:
         """The id of each number."""
-        words = lexicon.encode(self.words, Marking(), inside=True).ids
-        return np.concatenate([np.array([*range(FIRST_WORD), *self.lead], np.uint32), words])
+        ids, start = [np.array([*range(FIRST_WORD), *self.lead], np.uint32)], 0
+        while start < len(self.words):
+            end = self.words.find(b" ", start + _WORD_BYTES_AT_ONCE) + 1 or len(self.words)
+            ids.append(words.lexicon.encode(self.words[start:end], Marking(), inside=True).ids)
+            words.spill_if_crowded()
+            start = end
+        return np.concatenate(ids)
 
 
 class TokenFile(NamedTuple):

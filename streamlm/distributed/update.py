@@ -68,7 +68,7 @@ class Update:
         # SQLite has one writer, so the encoded blocks pass through here, a piece at a time.
         progress.begin("writing the model")
         transaction.list_segments(transaction.copy_in(reduced, root))
-        transaction.update_words(self._text.lexicon.added)
+        self._text.words.write(transaction)
         transaction.add_totals(self._adjuster.findings(), int(counts[EOS]), int(counts.sum()))
         if self._thresholds:
             transaction.prune_to(self._finish.ngrams)

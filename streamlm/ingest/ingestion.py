@@ -111,7 +111,7 @@ class Ingestion:
     def commit_if_due(self) -> None:
         crowded = self.learner.commit_is_due or (self._seen and self._seen.commit_is_due)
         if monotonic() >= self._commit_at or crowded:
-            with progress.paused():
+            with progress.aside():
                 self.commit()
 
     def commit(self) -> Ingested:

@@ -162,7 +162,8 @@ class Learner:
 
     def _stage(self) -> None:
         if self._filled:
-            with progress.paused():
+            with progress.aside():
+                progress.begin("counting a batch")
                 list(map(self._staged.add_sorted, self._batches(self._first, self._filled)))
         self._filled = 0
 

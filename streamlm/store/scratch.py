@@ -53,11 +53,14 @@ class Scratch:
                 self._folder = folder
             return self._folder
 
-    def write(self, source: CountSource, threads: int | None = None) -> Segment:
+    def database(self) -> Database:
         with self._lock:
             self._runs = self._runs or Database.create(self.folder / "runs")
+            return self._runs
+
+    def write(self, source: CountSource, threads: int | None = None) -> Segment:
         resources = Resources(self.resources.memory, threads or self.resources.threads)
-        return write_plain(self._runs, next(self._streams), source, resources)
+        return write_plain(self.database(), next(self._streams), source, resources)
 
     def put(self, values: np.ndarray, place: int | None = None) -> int:
         """Keep an array's bytes, at a new place or over earlier ones. Returns the place."""

@@ -60,8 +60,10 @@ class Sorter:
         while (excess := len(self.runs) - _MOST_RUNS_READ_AT_ONCE) > 0:
             taken = min(excess + 1, _MOST_RUNS_READ_AT_ONCE)
             oldest, self.runs = self.runs[:taken], self.runs[taken:]
-            with progress.paused():
-                self.add_sorted(SegmentSum(oldest, self._width, id_limit))
+            with progress.aside():
+                merged = SegmentSum(oldest, self._width, id_limit)
+                progress.begin("merging runs", merged.ngrams)
+                self.add_sorted(merged)
             for database in {run.database for run in oldest} - {self.runs[-1].database}:
                 database.close()
         return SegmentSum(list(self.runs), self._width, id_limit)

@@ -64,8 +64,11 @@ class Transaction:
     def approximate(self, reason: str) -> None:
         self._note(approximations=tuple(dict.fromkeys([*self.state.approximations, reason])))
 
-    def update_words(self, added: dict[bytes, int], removed: Sequence[bytes] = ()) -> None:
-        self.state = StoredWords(self._database, self.state).update(added, removed)
+    def update_words(
+        self, added: dict[bytes, int], removed: Sequence[bytes] = (), *, in_order: bool = True
+    ) -> None:
+        words = StoredWords(self._database, self.state)
+        self.state = words.update(added, removed, in_order=in_order)
 
     def replace_words(self, words: dict[bytes, int]) -> None:
         self.state = StoredWords(self._database, self.state).clear()

@@ -1,7 +1,7 @@
 """The stored words and their ids, in buckets by hash, so that a look-up reads only a few."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import mmh3
@@ -15,7 +15,7 @@ _KIND, _RECENT = "words", "recent words"
 _MOST_RECENT_COMMITS = 64
 _RECENT_SHARE = 16  # a reader that lacks more than one word in so many may as well read all
 _MOST_PER_BUCKET = 256  # on average; beyond it the buckets are multiplied
-_BUCKETS_PER_READ = 1024
+_BUCKETS_PER_READ, _BUCKETS_PER_PART = 1024, 256
 
 
 def word_hashes(words: Sequence[bytes]) -> np.ndarray:
@@ -28,6 +28,19 @@ class StoredWords:
 
     def __init__(self, database: Database, state: State) -> None:
         self._database, self._state = database, state
+
+    @classmethod
+    def empty(cls, database: Database, like: State) -> "StoredWords":
+        """In a scratch file."""
+        return cls(database, cls(database, like).clear())
+
+    def with_words(self, added: dict[bytes, int]) -> "StoredWords":
+        return StoredWords(self._database, self.update(added, (), in_order=False))
+
+    def in_parts(self) -> Iterator[dict[bytes, int]]:
+        buckets = range(self._state.word_buckets)
+        for start in buckets[::_BUCKETS_PER_PART]:
+            yield _as_dict(*self._gather(_KIND, buckets[start : start + _BUCKETS_PER_PART]))
 
     @property
     def size(self) -> int:
@@ -67,9 +80,14 @@ class StoredWords:
     def as_dict(self) -> dict[bytes, int]:
         return _as_dict(*self.all())
 
-    def update(self, added: dict[bytes, int], removed: Sequence[bytes]) -> State:
-        """Write the change as part of the next commit, and give the state that goes with it."""
-        state = self._with_recent(added, renumbered=bool(removed))
+    def update(
+        self, added: dict[bytes, int], removed: Sequence[bytes], *, in_order: bool = True
+    ) -> State:
+        """Write the change as part of the next commit, and give the state that goes with it.
+
+        `in_order` says that the added ids are just those that come next.
+        """
+        state = self._with_recent(added if in_order else None, renumbered=bool(removed))
         id_limit = max(state.id_limit, max(added.values(), default=0) + 1)
         size, count = state.words + len(added) - len(removed), state.word_buckets
         if size > count * _MOST_PER_BUCKET:
@@ -101,7 +119,7 @@ class StoredWords:
         """As `update`, removing all words."""
         self._database.delete(_KIND)
         self._database.put_many(_KIND, [(0, _pack({}))])
-        state = self._with_recent({}, renumbered=True)
+        state = self._with_recent(None, renumbered=True)
         return replace(state, words=0, word_buckets=1, id_limit=FIRST_WORD)
 
     def _multiply_buckets(self, count: int) -> int:
@@ -116,14 +134,15 @@ class StoredWords:
             self._database.put_many(_KIND, [(key, _pack(bucket)) for key, bucket in buckets])
         return count
 
-    def _with_recent(self, added: dict[bytes, int], *, renumbered: bool) -> State:
-        """Keep the newest words apart too, so that a reader need not look for them."""
-        state = self._state
-        firsts = [*state.recent_words, state.id_limit] if added else state.recent_words
-        oldest = state.id_limit + len(added) - state.words // _RECENT_SHARE
-        kept = [key for key in firsts[-_MOST_RECENT_COMMITS:] if key >= oldest and not renumbered]
+    def _with_recent(self, added: dict[bytes, int] | None, *, renumbered: bool) -> State:
+        """Keep the newest words apart too, so that a reader need not look for them; or none."""
+        state, kept = self._state, []
+        if added is not None and not renumbered:
+            firsts = [*state.recent_words, state.id_limit] if added else state.recent_words
+            oldest = state.id_limit + len(added) - state.words // _RECENT_SHARE
+            kept = [key for key in firsts[-_MOST_RECENT_COMMITS:] if key >= oldest]
         self._database.delete(_RECENT, set(state.recent_words).difference(kept))
-        if state.id_limit in kept:
+        if added and state.id_limit in kept:
             self._database.put_many(_RECENT, [(state.id_limit, _pack(added))])
         return replace(state, recent_words=tuple(kept), numbering=state.numbering + renumbered)
 

@@ -4,6 +4,7 @@ import pytest
 
 from streamlm.base import progress
 from streamlm.cli import progress_display
+from tests.support import wait_until
 
 
 @pytest.mark.parametrize("on_terminal", [False, True])
@@ -18,3 +19,18 @@ def test_long_work_shows_its_rate_and_time_left(monkeypatch, capsys, on_terminal
     shown = capsys.readouterr()
     assert re.search(r"reading.* 1\.0M, [\d.]+\w/s, \d+:\d\d:\d\d left", shown.err)
     assert ("━" in shown.err) == on_terminal and not shown.out
+
+
+def test_a_stage_within_another_shows_even_if_it_counts_nothing(monkeypatch):
+    monkeypatch.setattr(progress_display, "_LOG_SECONDS", 0)
+    monkeypatch.setattr(progress_display, "_TICK_SECONDS", 0.01)
+    monkeypatch.setattr(progress_display, "say", (lines := []).append)
+    with progress_display.ProgressDisplay() as display, progress.watched_by(display):
+        progress.begin("reading", 100, "lines")
+        progress.advance(10)
+        with progress.aside():
+            progress.begin("merging")
+            wait_until(lambda: lines[-1].startswith("merging: 0 n-grams"))
+            progress.advance(1000)
+        progress.advance(10)
+    assert lines[-1].startswith("reading: 20 lines")

@@ -1,0 +1,54 @@
+"""Words that wait for a commit, and are too many to hold in memory."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamlm.store.lexicon import Lexicon
+from streamlm.store.transaction import Transaction
+from streamlm.store.vocabulary import StoredWords
+from streamlm.store.writer import Writer
+
+_BYTES_PER_NEW_WORD, _LEAST_HELD = 400, 1 << 14
+
+
+class NewWords:
+    """A growing `lexicon`, and its `WordSource`: the model's words, and those in a scratch file."""
+
+    def __init__(self, writer: Writer) -> None:
+        self._writer, self._stored = writer, [writer.words]
+        memory, growing = (
+            writer.resources.working_memory,
+            not writer.state.settings.closed_vocabulary,
+        )
+        self._most_held = max(memory // 4 // _BYTES_PER_NEW_WORD, _LEAST_HELD)
+        self.lexicon = Lexicon(self, memory // 8, growing=growing)
+
+    @property
+    def size(self) -> int:
+        return sum(each.size for each in self._stored)
+
+    @property
+    def id_limit(self) -> int:
+        return self._stored[-1].id_limit
+
+    def find(self, words: Sequence[bytes]) -> dict[bytes, int]:
+        return {word: id_ for each in self._stored for word, id_ in each.find(words).items()}
+
+    def all(self) -> tuple[np.ndarray, bytes]:
+        ids, texts = zip(*(each.all() for each in self._stored), strict=True)
+        return np.concatenate(ids), b"".join(texts)
+
+    def spill_if_crowded(self) -> None:
+        if len(self.lexicon.added) > self._most_held:
+            if len(self._stored) == 1:
+                database = self._writer.scratch.database()
+                self._stored.append(StoredWords.empty(database, self._writer.state))
+            self._stored[1] = self._stored[1].with_words(self.lexicon.added)
+            self.lexicon.added.clear()
+
+    def write(self, transaction: Transaction) -> None:
+        for spilled in self._stored[1:]:
+            for part in spilled.in_parts():
+                transaction.update_words(part, in_order=False)
+        transaction.update_words(self.lexicon.added)

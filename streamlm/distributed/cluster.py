@@ -161,8 +161,21 @@ def open_cluster(workers: int | None, scheduler: str | None) -> Iterator[Cluster
                 f"no Dask scheduler answers at {address}; check the address, "
                 "or start one with `dask scheduler`"
             ) from error
+        except (TypeError, ImportError, RuntimeError) as error:
+            raise StreamlmError(
+                f"cannot connect to the Dask scheduler at {address}: {_remedy(address, error)}"
+            ) from error
         stack.callback(client.close)
         yield Cluster(client, is_local=scheduler is None)
+
+
+def _remedy(address: str, error: Exception) -> str:
+    if address.startswith(("tls:", "wss:")):
+        return (
+            "it needs certificates; name a CA file, and the client's certificate and key, under "
+            "distributed.comm.tls in Dask's configuration"
+        )
+    return f"{error}; check the address, and that Dask supports its protocol"
 
 
 @contextlib.contextmanager

@@ -55,6 +55,7 @@ class SizeBudget:
         while writer.size > self.limit:  # more than once only if the words' share was misjudged
             goal *= _AFTER_PRUNING
             self._prune(writer, int(goal))
+            writer.database.shrink()  # a full disk must end the loop, not deepen the pruning
             pruned = True
         self._measure(writer)
         return pruned

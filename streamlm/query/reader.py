@@ -18,6 +18,7 @@ from streamlm.query.tree_scorer import TreeScorer
 from streamlm.query.view import View
 from streamlm.store.database import Database
 from streamlm.store.lexicon import WORDS_SHARE, Lexicon
+from streamlm.store.side_files import inode_of
 from streamlm.store.snapshot import Snapshot, main_file
 from streamlm.store.spellings import Spellings
 
@@ -32,6 +33,8 @@ class Reader:
     ) -> None:
         self.path, self._open_scorer, self.resources = path, open_scorer, resources
         self.tokenizer: str | None = None  # for a model that records none
+        self.last_settings = Settings()
+        self._settings_from: tuple[Path, int | None] = path, None  # a file, and its inode
         self._start_afresh()
         _readers.add(self)
 
@@ -60,17 +63,28 @@ class Reader:
                 transaction.enter_context(snapshot.database.reading())
                 self._catch_up(snapshot)
             assert self._snapshot and self._view
-            self._depth += 1
+            outer, self._depth = self._depth, self._depth + 1
             try:
                 yield self._snapshot, self._view
             finally:
-                self._depth -= 1
+                self._depth = outer
                 if self.single and not self.single.is_current():
                     self.single = self.single_words = None
 
     def settings_of(self, snapshot: Snapshot) -> Settings:
         settings = snapshot.state.settings
-        return replace(settings, tokenizer=self.tokenizer) if self.tokenizer else settings
+        settings = replace(settings, tokenizer=self.tokenizer) if self.tokenizer else settings
+        file = main_file(self.path)
+        self.last_settings, self._settings_from = settings, (file, self._inode or inode_of(file))
+        return settings
+
+    def current_settings(self) -> Settings:
+        """They change only if the file is replaced."""
+        file, inode = self._settings_from
+        if inode_of(file) in (None, inode):
+            return self.last_settings
+        with self.latest() as (_, view):
+            return view.settings
 
     def prepare_single(self, view: View) -> None:
         view.lexicon.charge_for_a_call()
@@ -93,7 +107,7 @@ class Reader:
 
     def _open(self) -> Snapshot:
         file = main_file(self.path)
-        inode = file.stat().st_ino if file.exists() else self._inode
+        inode = inode_of(file) or self._inode
         if inode != self._inode:
             self.close()
         self._snapshot, self._inode = self._snapshot or Snapshot(Database(file)), inode
@@ -120,11 +134,11 @@ _readers: "weakref.WeakSet[Reader]" = weakref.WeakSet()
 
 
 def _recover_from_fork() -> None:
-    """A thread that was inside a call does not exist in the child, and left its work half done."""
+    """A call that was under way left its work half done, and its transaction with the parent."""
     for reader in list(_readers):
-        if reader.lock.acquire(blocking=False):
+        if free := reader.lock.acquire(blocking=False):
             reader.lock.release()
-        else:
+        if reader._depth or not free:
             reader._start_afresh()
 
 

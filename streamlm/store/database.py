@@ -1,29 +1,23 @@
 """One SQLite file: checksummed records, and byte streams cut into checksummed rows."""
 
-import contextlib
 import json
-import os
 import sqlite3
-import threading
-import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import mmh3
 from mmh3 import mmh3_x64_128_stupledigest as _hash
 
-from streamlm.base.errors import BusyError, DamagedModelError, DiskError, ModelError, NotAModelError
+from streamlm.base.errors import ModelError, NotAModelError
+from streamlm.store.connection import LOG_PAGES, PAGE_BYTES, Connection
 
 APPLICATION_ID = int.from_bytes(b"stLM")
 FORMAT_VERSION = 2
 ROW_BYTES = 4064  # four rows fill a page
-_PAGE_BYTES = 16384
-_WAL_BYTES = 16 << 20  # a checkpoint is due at this size
-_BUSY_SECONDS = 10
 _MOST_PARAMETERS = 64  # each number of them is a statement to prepare
 
 _SCHEMA = f"""
-PRAGMA page_size = {_PAGE_BYTES};
+PRAGMA page_size = {PAGE_BYTES};
 PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
@@ -42,88 +36,43 @@ ARPA_HAS_NO_COUNTS = (
 Key = int | str
 
 
-class Database:
-    """Safe to share between threads. It connects on first use, and again after a fork."""
-
-    def __init__(self, path: Path, *, writable: bool = False) -> None:
-        self.path, self._writable = path, writable
-        self._lock = threading.RLock()
-        self._connection: sqlite3.Connection | None = None
-        self._closer: weakref.finalize | None = None
-        self._unshared = self._sealed = False
-        self._wal_limit = 2 * _WAL_BYTES
-        _databases.add(self)
-
+class Database(Connection):
     @classmethod
     def create(cls, path: Path) -> "Database":
         """A new file that nobody else reads yet. It keeps no journal until `share` is called."""
-        database = cls(path, writable=True)
-        database._unshared = True
+        database = cls(path, writable=True, unshared=True)
         with database._using() as connection:
             connection.executescript(_SCHEMA)
         return database
 
     def share(self) -> None:
-        """Make a created file durable and ready for readers, and close it."""
+        """Make a created file ready for readers beside a writer, and close it."""
         self.commit()
         self._execute("PRAGMA journal_mode = WAL")
         self.close()
         self._unshared = False
-        with open(self.path, "rb+") as file:
-            os.fsync(file.fileno())
-
-    def close(self) -> None:
-        with self._lock:
-            if self._closer:
-                self._closer()
-            self._connection = self._closer = None
-
-    @contextlib.contextmanager
-    def reading(self) -> Iterator[None]:
-        """Everything read inside belongs to one commit."""
-        if self._sealed:  # someone with more rights may have written since
-            self.close()
-        self._execute("BEGIN")
-        try:
-            yield
-        finally:
-            self.roll_back()
-
-    def commit(self) -> None:
-        with self._using() as connection:
-            if not connection.in_transaction:
-                return
-            connection.execute("COMMIT")
-            if self._wal_size() > self._wal_limit:
-                self.empty_wal()
-
-    def roll_back(self) -> None:
-        with self._lock, contextlib.suppress(sqlite3.Error):
-            if self._connection and self._connection.in_transaction:
-                self._connection.execute("ROLLBACK")
-
-    def empty_wal(self) -> None:
-        """Overlapping readers starve SQLite's own checkpoints; this one waits a moment for them."""
-        self._execute("PRAGMA busy_timeout = 1000")
-        self._execute("PRAGMA wal_checkpoint(TRUNCATE)")
-        self._execute(f"PRAGMA busy_timeout = {_BUSY_SECONDS * 1000}")
-        self._wal_limit = 2 * max(_WAL_BYTES, self._wal_size())
 
     def shrink(self, tolerated_share: float = 0.0) -> None:
         """Give free pages back to the file system, if they are more than this share of the file."""
         if self._pragma("freelist_count") > tolerated_share * self._pragma("page_count"):
-            for _ in range(0, self._pragma("freelist_count"), step := _WAL_BYTES // _PAGE_BYTES):
-                with self._using() as connection:
-                    connection.executescript(f"PRAGMA incremental_vacuum({step})")
+            for _ in range(0, self._pragma("freelist_count"), LOG_PAGES):
+                try:
+                    with self._using() as connection:
+                        connection.executescript(
+                            f"BEGIN IMMEDIATE; PRAGMA incremental_vacuum({LOG_PAGES})"
+                        )
+                    self.commit()
+                finally:
+                    self.roll_back()
 
     @property
     def size(self) -> int:
         """The bytes of the file, once its write-ahead log is folded in."""
-        return self._pragma("page_count") * _PAGE_BYTES
+        return self._pragma("page_count") * PAGE_BYTES
 
     @property
     def used_size(self) -> int:
-        return self.size - self._pragma("freelist_count") * _PAGE_BYTES
+        return self.size - self._pragma("freelist_count") * PAGE_BYTES
 
     def verify(self) -> None:
         """SQLite's own structure, and every record's checksum."""
@@ -132,11 +81,6 @@ class Database:
         for kind, key in self.record_keys():
             if self.get(kind, key) is None:
                 raise self.damaged(f"its {kind} record {key!r} cannot be found")
-
-    def damaged(self, what: str) -> DamagedModelError:
-        return DamagedModelError(
-            f"{self.path} is damaged ({what}); restore it from a copy, or ingest the text again"
-        )
 
     def get(self, kind: str, key: Key = 0) -> bytes | None:
         return self.get_many(kind, [key]).get(key)
@@ -208,21 +152,8 @@ class Database:
         gaps = [(low + 1 << 32, high << 32) for low, high in zip(bounds, bounds[1:], strict=False)]
         self._write("DELETE FROM streams WHERE id >= ? AND id < ?", gaps)
 
-    def _wal_size(self) -> int:
-        try:
-            return os.path.getsize(f"{self.path}-wal")
-        except OSError:
-            return 0
-
     def _pragma(self, name: str) -> int:
         return self._execute(f"PRAGMA {name}")[0][0]
-
-    def _execute(self, query: str, *parameters: object) -> list[tuple]:
-        with self._lock:  # as `_using`, which would cost as much as reading a row
-            try:
-                return self._connected().execute(query, parameters).fetchall()
-            except (sqlite3.Error, UnicodeDecodeError) as error:
-                raise self._explain(error) from error
 
     def _write(self, statement: str, rows: list) -> None:
         with self._using() as connection:
@@ -230,83 +161,14 @@ class Database:
                 connection.execute("BEGIN IMMEDIATE")
             connection.executemany(statement, rows)
 
-    @contextlib.contextmanager
-    def _using(self) -> Iterator[sqlite3.Connection]:
-        with self._lock:
-            try:
-                yield self._connected()
-            except (sqlite3.Error, UnicodeDecodeError) as error:
-                raise self._explain(error) from error
-
-    def _connected(self) -> sqlite3.Connection:
-        if self._connection is None:
-            self._connection = self._connect()
-            self._closer = weakref.finalize(self, self._connection.close)
-        return self._connection
-
-    def _connect(self) -> sqlite3.Connection:
-        if not self._unshared:
-            _require_sqlite_file(self.path)
-        connection = sqlite3.connect(
-            f"{self.path.absolute().as_uri()}?{self._access()}",
-            uri=True,
-            timeout=_BUSY_SECONDS,
-            isolation_level=None,
-            check_same_thread=False,
-        )
-        try:
-            if self._unshared:
-                connection.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
-            else:
-                _require_our_format(self.path, connection)
-                connection.execute("PRAGMA synchronous = NORMAL")
-            connection.executescript(
-                f"""PRAGMA query_only = {not self._writable}; PRAGMA trusted_schema = OFF;
-                PRAGMA secure_delete = FAST; PRAGMA cell_size_check = ON;
-                PRAGMA wal_autocheckpoint = {_WAL_BYTES // _PAGE_BYTES};
-                PRAGMA journal_size_limit = {2 * _WAL_BYTES}"""
-            )
-        except BaseException:
-            connection.close()
-            raise
-        return connection
-
-    def _access(self) -> str:
-        if self._unshared:
-            return "mode=rwc"
-        # Readers ask for write access too: the last connection to close then removes the log.
-        if self._writable or os.access(self.path.resolve().parent, os.W_OK):
-            return "mode=rw"
-        # On read-only storage SQLite cannot create the log, and needs to be told that it need not.
-        self._sealed = not os.path.exists(f"{self.path.resolve()}-wal")
-        return "immutable=1" if self._sealed else "mode=ro"
-
-    def _explain(self, error: Exception) -> ModelError:
-        name = getattr(error, "sqlite_errorname", "")
-        if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-            return BusyError(f"{self.path} is locked by another program; try again when it is done")
-        if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-            return DiskError(
-                f"cannot use {self.path}: {error}. The disk may be full; "
-                "the last commit stands, so free some space and run the command again"
-            )
-        if name.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_PERM")):
-            return ModelError(f"cannot use {self.path}: {error}; check its and its folder's rights")
-        return self.damaged(str(error))
+    def _require_format(self, connection: sqlite3.Connection) -> None:
+        _require_our_format(self.path, connection)
 
 
 def stream_footprint(size: int) -> int:
     """The bytes of the file that a stream of this size takes, SQLite's index pages included."""
     pages = -(-size // (4 * ROW_BYTES))
-    return (pages + pages // 500) * _PAGE_BYTES
-
-
-def _require_sqlite_file(path: Path) -> None:
-    # Not by reading it: closing any descriptor of a file drops this process's SQLite locks on it.
-    if not path.exists():
-        raise ModelError(f"there is no model at {path}; `streamlm ingest` creates one")
-    if not path.is_file():
-        raise ModelError(f"{path} is not a file, so it is not a model; give the model's path")
+    return (pages + pages // 500) * PAGE_BYTES
 
 
 def _require_our_format(path: Path, connection: sqlite3.Connection) -> None:
@@ -350,18 +212,3 @@ def _record_checksum(kind: str, key: object, data: bytes) -> int:
 def _row_checksum(place: int, data: bytes | memoryview) -> int:
     # Folding in the row's place exposes a row that is whole but misplaced.
     return _hash(data)[0] ^ place
-
-
-_databases: "weakref.WeakSet[Database]" = weakref.WeakSet()
-
-
-def _close_idle_connections() -> None:
-    """SQLite forbids carrying a connection across a fork."""
-    for database in list(_databases):
-        with database._lock:
-            if database._connection and not database._connection.in_transaction:
-                database.close()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_close_idle_connections)

@@ -3,39 +3,42 @@
 import contextlib
 import os
 import sqlite3
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from streamlm.base.errors import BusyError, ModelError
-
-_WAIT_SECONDS = 3
+from streamlm.store.side_files import LOCK
 
 
 @contextlib.contextmanager
-def writer_lock(model: Path) -> Iterator[None]:
+def writer_lock(model: Path, patience: float = 3) -> Iterator[None]:
     """Hold SQLite's exclusive lock on an empty side file, which the system frees if we die.
 
     The model's own lock will not do, as one commit may span many transactions.
     """
-    path = Path(f"{model.resolve()}-lock")
-    while (connection := _acquire(model, path)) is None:
+    path, holder = Path(f"{os.path.realpath(model)}{LOCK}"), os.getpid()
+    while (connection := _acquire(model, path, patience)) is None:
         pass
     try:
         yield
     finally:
-        with contextlib.suppress(OSError):
-            path.unlink()
+        if sys.platform == "win32":  # where a file can go only once nobody has it open
+            connection.close()
+        if os.getpid() == holder:
+            with contextlib.suppress(OSError):
+                path.unlink()
         connection.close()
 
 
-def _acquire(model: Path, path: Path) -> sqlite3.Connection | None:
+def _acquire(model: Path, path: Path, patience: float) -> sqlite3.Connection | None:
     """None if the last holder removed the file while we waited for it."""
     connection = None
     try:
         with contextlib.suppress(FileExistsError):
             path.touch(exist_ok=False)
         before = _identity(path)
-        connection = sqlite3.connect(path, timeout=_WAIT_SECONDS, check_same_thread=False)
+        connection = sqlite3.connect(path, timeout=patience, check_same_thread=False)
         connection.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
         if before and before == _identity(path):
             held, connection = connection, None

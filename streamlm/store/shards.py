@@ -1,14 +1,16 @@
 """The shards of a model's folder. A shard never changes: adding text replaces it."""
 
 import contextlib
-import os
 import re
 import uuid
+from collections.abc import Container
 from pathlib import Path
 
+from streamlm.base.errors import DiskError
 from streamlm.counting.counts import Counts
 from streamlm.store.features import Shards
 from streamlm.store.loose import Loose, join_loose, new_file
+from streamlm.store.side_files import sync
 from streamlm.store.snapshot import OWNER_RECORD, Snapshot, owner_mark
 from streamlm.store.transaction import Transaction
 
@@ -21,7 +23,7 @@ def write_shard(path: Path, identity: str, number: int, parts: list[Loose], widt
     with new_file(path) as database:
         info = join_loose(database, 1, parts, Counts.room_for(width, 0, 0))
         database.put_many(OWNER_RECORD, [(0, owner_mark(identity, name))])
-    _sync(path)
+    sync(path)
     return Loose(path, info._replace(shard=name))
 
 
@@ -33,29 +35,28 @@ def install_shards(transaction: Transaction, folder: Path, new: list[tuple[Loose
         shard.path.replace(folder / str(shard.info.shard))
     transaction.list_segments(*(shard.info for shard, _ in new))
     transaction.set_shards(Shards(transaction.state.shards.count, families))
-    with contextlib.suppress(OSError):  # not every system can sync a folder
-        _sync(folder)
+    sync(folder)
 
 
 def remove_unlisted_shards(writer: Snapshot) -> None:
     """Those that a commit replaced, or that a killed writer never listed."""
-    if not writer.state.shards:
-        return
-    listed = {info.shard for info in writer.state.segments}
-    files = writer.database.path.parent.iterdir()
-    unlisted = [path for path in files if _NAME.fullmatch(path.name) and path.name not in listed]
-    if unlisted:
+    listed = {info.shard for info in writer.state.segments if info.shard}
+    if writer.state.shards and _shards_except(folder := writer.database.path.parent, listed):
         # This waits for readers of earlier commits, who open every shard as soon as they learn of
         # it. An open file outlives its name; where it cannot be removed, the next run tries again.
-        writer.database.empty_wal()
-    for path in unlisted:
+        with contextlib.suppress(DiskError):
+            writer.database.fold_log()
+        writer.database.sync()  # or a power cut could bring back a commit that lists them
+        remove_shards_except(folder, listed)
+
+
+def remove_shards_except(folder: Path, kept: Container[str]) -> None:
+    for path in _shards_except(folder, kept):
         with contextlib.suppress(OSError):
             path.unlink()
 
 
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+def _shards_except(folder: Path, kept: Container[str]) -> list[Path]:
+    return [
+        each for each in folder.iterdir() if _NAME.fullmatch(each.name) and each.name not in kept
+    ]

@@ -9,17 +9,21 @@ from streamlm.base import progress
 from streamlm.base.errors import DiskError, ModelError, warn
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
+from streamlm.store.connection import LAST_WAIT_SECONDS
 from streamlm.store.database import Database
+from streamlm.store.forks import wait_for_writers
 from streamlm.store.lock import writer_lock
 from streamlm.store.merge_policy import segments_to_merge
+from streamlm.store.replacement import is_vacant, replacing, require_vacant  # noqa: F401
 from streamlm.store.scratch import Scratch, remove
 from streamlm.store.segments import SegmentInfo
+from streamlm.store.side_files import INDEX, LOCK, LOG, OLD_LOG, PARTIAL, only_name_in_use
 from streamlm.store.snapshot import Snapshot, main_file
 from streamlm.store.state import State
 from streamlm.store.tokenizer_record import store_tokenizer
 from streamlm.store.transaction import Transaction
 
-_SIDE_FILES = ("", "-wal", "-shm", "-lock", "-partial")
+_SIDE_FILES = ("", LOG, INDEX, LOCK, PARTIAL, OLD_LOG)
 _SCRATCH, _EARLIER_SCRATCH = "-scratch", ("-staging", "-dask")  # those of release 0.1.0
 _TOLERATED_FREE_SHARE = 0.15
 
@@ -28,7 +32,8 @@ class Writer(Snapshot):
     def __init__(self, database: Database, resources: Resources) -> None:
         super().__init__(database)
         self.resources = resources
-        self.scratch = Scratch(Path(f"{database.path.absolute()}{_SCRATCH}"), resources)
+        self.scratch = Scratch(Path(f"{database.file}{_SCRATCH}"), resources)
+        self._has_committed = False
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[Transaction]:
@@ -36,18 +41,19 @@ class Writer(Snapshot):
         try:
             yield (transaction := Transaction(self, self.resources))
             transaction.commit()
+            self._has_committed = True
         finally:
             self.database.roll_back()
 
     def owns(self, path: str) -> bool:
         """Whether this is the model's file, or one that it keeps beside it."""
-        rest = os.path.realpath(path).removeprefix(os.path.realpath(self.database.path))
+        rest = os.path.realpath(path).removeprefix(str(self.database.file))
         return rest in _SIDE_FILES or rest.startswith(f"{_SCRATCH}{os.sep}")
 
     def remove_leftovers(self) -> None:
         """What a killed writer left behind."""
         for suffix in (_SCRATCH, *_EARLIER_SCRATCH):
-            remove(Path(f"{self.database.path}{suffix}"))
+            remove(Path(f"{self.database.file}{suffix}"))
         self.database.delete_streams_except(info.stream for info in self._own_segments)
         self.database.commit()
 
@@ -60,23 +66,34 @@ class Writer(Snapshot):
                 warn(f"the text is committed, but segments could not be merged: {error}")
                 with contextlib.suppress(DiskError):
                     self.remove_leftovers()
-            with contextlib.suppress(DiskError):
-                self.give_back_space()
+            self.give_back_space()
 
     def give_back_space(self) -> None:
         """Shrink the file if much of it is free; later commits will use a little."""
-        self.database.shrink(_TOLERATED_FREE_SHARE)
+        with contextlib.suppress(DiskError):
+            self.database.shrink(_TOLERATED_FREE_SHARE)
 
     def compact(self) -> None:
         """Merge all segments (shards stay as they are), and give all free space back."""
         if len(self._own_segments) > 1:
             self._merge(self._own_segments)
-        self.database.shrink()
-        self.database.empty_wal()
+        try:
+            self.database.shrink()
+            self.database.fold_log()
+        except DiskError:
+            if not self._has_committed:
+                raise
+            warn(
+                f"the change to {self.path} is committed, but the disk is too full to shrink the "
+                "file; free some space, and run `streamlm compact`"
+            )
 
     def close(self) -> None:
+        """SQLite folds the log only when no reader is left. A copy of the file should be whole."""
         self.database.roll_back()
         self.scratch.close()
+        with contextlib.suppress(ModelError):
+            self.database.fold_log(LAST_WAIT_SECONDS)
         super().close()
 
     @property
@@ -93,10 +110,16 @@ class Writer(Snapshot):
 @contextlib.contextmanager
 def write_model(path: str | os.PathLike[str], resources: Resources) -> Iterator[Writer]:
     """Become the writer of an existing model. What is not committed by the end is dropped."""
-    writer = Writer(Database(main_file(path), writable=True), resources)
-    with contextlib.closing(writer.database):
+    writer = Writer(database := Database(main_file(path), writable=True), resources)
+    with contextlib.closing(database):
         writer.refresh()  # no lock file appears beside what is not a model
-        with writer_lock(writer.database.path), contextlib.closing(writer):
+        with (
+            writer_lock(database.file),
+            only_name_in_use(database.file),
+            contextlib.closing(writer),
+        ):
+            if database.file.stat().st_nlink > 1:
+                database.close()  # it may have been written under another name since
             writer.refresh()
             writer.remove_leftovers()
             yield writer
@@ -107,35 +130,20 @@ def new_model(
     path: str | os.PathLike[str], settings: Settings, resources: Resources, *, force: bool = False
 ) -> Iterator[Writer]:
     """The writer of an empty model, which appears at `path` only if the block ends well."""
-    path = Path(path)
-    partial = Path(f"{path}-partial")
-    with writer_lock(path):
-        require_vacant(path, force=force)
-        partial.unlink(missing_ok=True)
-        try:
-            with contextlib.closing(Writer(Database.create(partial), resources)) as writer:
-                writer.adopt(State.new(settings), b"")
-                writer.remove_leftovers()
-                with writer.transaction() as transaction:
-                    transaction.replace_words({})
-                    store_tokenizer(writer.database, settings)
-                yield writer
-                writer.database.shrink()
-                writer.database.share()
-            for leftover in ("-wal", "-shm"):  # of an earlier file with this name
-                Path(f"{path}{leftover}").unlink(missing_ok=True)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+    with (
+        replacing(Path(path), force=force) as partial,
+        contextlib.closing(Writer(Database.create(partial), resources)) as writer,
+    ):
+        writer.adopt(State.new(settings), b"")
+        writer.remove_leftovers()
+        with writer.transaction() as transaction:
+            transaction.replace_words({})
+            store_tokenizer(writer.database, settings)
+        yield writer
+        writer.database.shrink()
+        writer.database.share()
 
 
-def is_vacant(path: Path) -> bool:
-    """Nothing is there, or an empty file such as `mktemp` leaves."""
-    return not path.exists() or (path.is_file() and path.stat().st_size == 0)
-
-
-def require_vacant(path: Path, *, force: bool = False) -> None:
-    if path.is_dir():
-        raise ModelError(f"{path} is a folder; give the name of a file")
-    if not force and not is_vacant(path):
-        raise ModelError(f"{path} already exists; choose another name, or replace it with --force")
+if hasattr(os, "register_at_fork"):
+    # Registered late, so that it runs before the hooks that take locks which a writer needs.
+    os.register_at_fork(before=wait_for_writers)

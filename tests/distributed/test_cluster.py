@@ -33,6 +33,13 @@ def test_an_unreachable_scheduler(monkeypatch, trained, text_file):
     assert model.info()["sentences"] == 1
 
 
+def test_a_secure_scheduler_without_certificates():
+    with socket.socket() as ours, pytest.raises(StreamlmError, match="needs certificates"):
+        ours.bind(("127.0.0.1", 0))
+        with open_cluster(None, f"tls://127.0.0.1:{ours.getsockname()[1]}"):
+            pass
+
+
 def test_a_scheduler_with_no_workers_and_one_that_dies(monkeypatch, start_cluster):
     from distributed import Client
 

@@ -7,6 +7,7 @@ import pytest
 
 from streamlm import Model
 from streamlm.base.errors import InputError, ModelError, StreamlmWarning, UsageError
+from streamlm.store import side_files
 from streamlm.store.snapshot import read_model
 from tests.oracle import Oracle
 from tests.support import (
@@ -195,6 +196,36 @@ def test_a_reader_keeps_its_commit_while_the_shards_are_replaced(scheduler, pair
         read = sum(len(chunk.words) for chunk in snapshot.counts.in_order())
         assert read == sum(snapshot.state.ngrams)
     assert other.count("w1 w1") == 2 * before > 0
+
+
+def test_old_shards_go_only_once_the_commit_is_synced(scheduler, pair, text_file, monkeypatch):
+    (_, spread), synced, sync = pair(shards=2), [], side_files.sync
+    spread.ingest_files(text_file(100), scheduler=scheduler)
+    old = shard_files(spread)
+
+    def noting(path):
+        synced.append((path.name, all(shard.exists() for shard in old)))
+        sync(path)
+
+    monkeypatch.setattr(side_files, "sync", noting)
+    with read_model(spread.path):  # which keeps SQLite from syncing
+        spread.ingest_files(text_file(100), scheduler=scheduler)
+    assert ("manifest.db-wal", True) in synced and not any(shard.exists() for shard in old)
+
+
+def test_a_sharded_model_is_backed_up_to_a_folder(scheduler, pair, text_file, new_path, tmp_path):
+    (_, spread), copy = pair(shards=2), new_path("")
+    spread.ingest_files(text_file(100), scheduler=scheduler)
+    assert spread.backup(copy) == sum(file.stat().st_size for file in copy.iterdir())
+    reader = Model(copy)
+    spread.ingest_files(text_file(100), scheduler=scheduler)
+    for output, force in [(copy, False), (tmp_path, True), (text_file(1), True)]:
+        with pytest.raises(ModelError, match="already exists"):
+            spread.backup(output, force=force)
+    spread.backup(copy, force=True)
+    assert reader.info()["sentences"] == 200 and len(shard_files(reader)) == 2
+    reader.check()
+    assert_same_model(spread.path, copy)
 
 
 @LAYOUTS

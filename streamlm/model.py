@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from streamlm.base.errors import ModelError, NotAModelError, UsageError
 from streamlm.base.resources import DEFAULT_MEMORY, Resources
+from streamlm.base.settings import Settings
 from streamlm.base.twins import reduce_to_twin
 from streamlm.estimators.registry import parse_estimator
 from streamlm.kinds import Need, has, kind_of, open_learner, open_scorer
@@ -213,6 +214,12 @@ class Model(Questions):
         with read_model_or_binary(self._reader.path) as snapshot:
             check_model(snapshot)
 
+    def backup(self, output: PathLike, *, force: bool = False) -> int:
+        """Copy the latest commit, even beside a writer. Gives the copy's bytes."""
+        from streamlm.operations.backup import back_up
+
+        return back_up(self._given_path, Path(output), force=force)
+
     def compact(self, *, drop_filters: bool = False) -> None:
         """Merge the segments and shrink the file. A finished tiered model can drop its filters."""
         from streamlm.operations.compact import compact
@@ -320,7 +327,7 @@ class Model(Questions):
         if known and monotonic() < reader.fresh_until:
             if word in known:
                 return True
-            if is_verbatim(self.settings) and type(word) is str:
+            if is_verbatim(reader.last_settings) and type(word) is str:
                 return False
         with reader.latest() as (_, view):
             reader.prepare_known_words(view)
@@ -405,8 +412,12 @@ class Model(Questions):
 
     def refresh(self) -> None:
         """See other processes' commits now. They show within a second anyway."""
-        with self._reader.latest() as (_, view):
-            self.settings = view.settings
+        with self._reader.latest():
+            pass
+
+    @property
+    def settings(self) -> Settings:  # type: ignore[override]
+        return self._reader.current_settings()
 
     def close(self) -> None:
         """Let go of the file and the cache. A later call opens them again."""

@@ -118,6 +118,8 @@ class Ingestion:
         self._commit_at = monotonic() + self._interval
         if self.learner.pending != Ingested() or (self._ledger and self._ledger.has_changes):
             self.learner.commit(self._write_records)
+        elif self.learner.budget and self.learner.writer.size > self.learner.budget.limit:
+            self.learner.tidy()
         self._commit_at = max(self._commit_at, monotonic() + min(self._interval, PAUSE_SECONDS))
         return self.learner.committed
 

@@ -15,6 +15,14 @@ def test_a_roomy_budget_changes_nothing(trained, new_path):
     assert model.info()["exact"]
 
 
+def test_a_model_is_made_to_fit_though_nothing_is_new(trained):
+    model = trained(zipf_lines(20_000), 4)
+    assert model.path.stat().st_size > LIMIT
+    assert model.ingest([], max_size=LIMIT).tokens == 0
+    assert model.path.stat().st_size <= LIMIT
+    assert_well_formed(model.path)
+
+
 def test_a_stream_stays_within_its_budget_and_goes_on_learning(new_path):
     model = Model.create(new_path(), 4)
     for seed in range(8):

@@ -52,6 +52,7 @@ class Ingestion:
         default = _FOLLOWING_COMMIT_SECONDS if options.reading.following else math.inf
         self._interval = options.commit_every or default
         self._commit_at = monotonic() + self._interval
+        learner.writer.merges_in_background = options.reading.following and not learner.budget
 
     @property
     def ledger(self) -> Ledger:

@@ -52,7 +52,7 @@ class Overhead(NamedTuple):
 def file_size(survivors: Survivors, overhead: Overhead, resources: Resources) -> int:
     """Encode the survivors without writing them. The real file is a few pages smaller."""
     progress.begin("measuring", survivors.counts.ngrams)
-    counts = tree_size(survivors, resources)
+    counts = tree_size(survivors, survivors.counts.width, resources)
     return stream_footprint(counts) + overhead.after(survivors.new_ids).total
 
 

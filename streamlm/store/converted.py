@@ -40,7 +40,7 @@ def converted(model: Snapshot, resources: Resources) -> Segment:
         if copy and copy.maker == os.getpid():
             copy.tree.database.path.unlink(missing_ok=True)
         with new_file(fresh_path(_folder(os.getpid()), "tree")) as database, progress.paused():
-            info = write_tree(database, 1, model.counts, resources).info
+            info = write_tree(database, 1, model.counts, resources)
         tree = Segment(Database(database.path), info, model.counts.width)
         copy = _copies[file] = _Copy(commit, os.getpid(), tree)
     return copy.tree

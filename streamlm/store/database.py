@@ -52,10 +52,11 @@ class Database(Connection):
         self.close()
         self._unshared = False
 
-    def shrink(self, tolerated_share: float = 0.0) -> None:
+    def shrink(self, tolerated_share: float = 0.0, most_bytes: int | None = None) -> None:
         """Give free pages back to the file system, if they are more than this share of the file."""
         if self._pragma("freelist_count") > tolerated_share * self._pragma("page_count"):
-            for _ in range(0, self._pragma("freelist_count"), LOG_PAGES):
+            pages = most_bytes // PAGE_BYTES if most_bytes else self._pragma("freelist_count")
+            for _ in range(0, pages, LOG_PAGES):
                 try:
                     with self._using() as connection:
                         connection.executescript(

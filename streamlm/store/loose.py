@@ -46,8 +46,7 @@ def new_file(path: Path) -> Iterator[Database]:
 def write_loose(path: Path, source: CountSource, families: range) -> Loose:
     """Those families of the source, for `join_loose`."""
     with new_file(path) as database:
-        segment, links = write_branches(database, source.chunks(families))
-        return Loose.of(segment)._replace(links=links)
+        return Loose(path.absolute(), *write_branches(database, source.chunks(families)))
 
 
 def copy_loose(path: Path, segment: Segment) -> Loose:
@@ -64,7 +63,7 @@ def join_loose(database: Database, stream: int, parts: list[Loose], root: Counts
             with part.opened(root.width) as segment:
                 yield segment, part.links
 
-    return join_branches(database, stream, one_at_a_time(), root).info
+    return join_branches(database, stream, one_at_a_time(), root)
 
 
 def write_run(path: Path, source: CountSource, ranges: list[range]) -> None:

@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,6 +27,14 @@ _BYTES_PER_TRANSACTION = 8 << 20
 _WAITING_SHARE = 32  # of the memory, one part in so many holds bytes that wait for their turn
 
 
+class Rows(Protocol):
+    """The part of a `Database` that a stream is written to."""
+
+    def append_rows(self, stream: int, seal: int, first_row: int, data: bytes) -> None: ...
+
+    def commit(self) -> None: ...
+
+
 class Branches(NamedTuple):
     """Some families of a tree, as they lie in a stream."""
 
@@ -40,8 +48,8 @@ class Branches(NamedTuple):
 
 
 def write_tree(
-    database: Database, stream: int, source: CountSource, resources: Resources
-) -> Segment:
+    database: Rows, stream: int, source: CountSource, resources: Resources
+) -> SegmentInfo:
     """`source.root` is called after all else is read."""
     sink, most = _Sink(database, stream), resources.memory // _WAITING_SHARE // resources.threads
     ranges = source.family_ranges()
@@ -49,7 +57,7 @@ def write_tree(
     return _crown(sink, [part for part in parts if part], source.root())
 
 
-def write_branches(database: Database, chunks: Iterable[Counts]) -> tuple[Segment, np.ndarray]:
+def write_branches(database: Database, chunks: Iterable[Counts]) -> tuple[SegmentInfo, np.ndarray]:
     """Whole families without a root, and the links to them, for `join_branches`."""
     part = _branches(sink := _Sink(database, 1), chunks, 0)
     links = part.links if part else np.empty((0, 3), np.int64)
@@ -58,7 +66,7 @@ def write_branches(database: Database, chunks: Iterable[Counts]) -> tuple[Segmen
 
 def join_branches(
     database: Database, stream: int, parts: Iterable[tuple[Segment, np.ndarray]], root: Counts
-) -> Segment:
+) -> SegmentInfo:
     """A tree from parts that follow each other in key order. Nothing is decoded."""
     sink, moved = _Sink(database, stream), []
     for segment, links in parts:
@@ -88,9 +96,10 @@ def write_plain(
     )
     written = resources.map(lambda each: list(map(add, source.chunks(each))), ranges)
     directories = [directory for part in written for directory in part]
-    return sink.finish(
-        [*directories, add(source.root())] if families is None else directories, None
-    )
+    if families is None:
+        directories.append(add(source.root()))
+    width = directories[0].last_keys.shape[1] if directories else 1
+    return Segment(database, sink.finish(directories, None), width)
 
 
 def copy_segment(database: Database, segment: Segment) -> Segment:
@@ -100,10 +109,9 @@ def copy_segment(database: Database, segment: Segment) -> Segment:
     return Segment(database, segment.info, segment.width)
 
 
-def tree_size(source: CountSource, resources: Resources) -> int:
+def tree_size(source: CountSource, width: int, resources: Resources) -> int:
     """The bytes of the stream that `write_tree` would give."""
-    segment = write_tree(_Nowhere(), 0, source, resources)  # type: ignore[arg-type]
-    return segment.info.stream_size(segment.width)
+    return write_tree(_Nowhere(), 0, source, resources).stream_size(width)
 
 
 def _branches(sink: "_Sink", chunks: Iterable[Counts], most_waiting: int) -> Branches | None:
@@ -136,7 +144,7 @@ def _branches(sink: "_Sink", chunks: Iterable[Counts], most_waiting: int) -> Bra
     return Branches(Directory.concatenate(directories, width), encoders[0].families).moved(start)
 
 
-def _crown(sink: "_Sink", parts: list[Branches], root: Counts) -> Segment:
+def _crown(sink: "_Sink", parts: list[Branches], root: Counts) -> SegmentInfo:
     links = np.concatenate([np.empty((0, 3), np.int64), *(part.links for part in parts)])
     encoder = Encoder(root.width, links, sink.size)
     data, directory = encoder.root(root)
@@ -158,7 +166,7 @@ class _Nowhere:
 class _Sink:
     """Appends blocks to a stream in the order they come; the directory puts them in key order."""
 
-    def __init__(self, database: Database, stream: int, seal: int | None = None) -> None:
+    def __init__(self, database: Rows, stream: int, seal: int | None = None) -> None:
         self._database, self._stream = database, stream
         self._seal = int.from_bytes(os.urandom(6)) if seal is None else seal
         self._lock = threading.Lock()
@@ -176,7 +184,7 @@ class _Sink:
                     self._insert(len(self._waiting) // ROW_BYTES * ROW_BYTES)
             return start
 
-    def finish(self, directories: list[Directory], root: int | None) -> Segment:
+    def finish(self, directories: list[Directory], root: int | None) -> SegmentInfo:
         width = directories[0].last_keys.shape[1] if directories else 1
         directory = Directory.concatenate(directories, width)
         entries = np.empty(len(directory.sizes), entry_type(width))
@@ -186,8 +194,7 @@ class _Sink:
         self._waiting += entries.tobytes() + page_keys.tobytes()
         self.flush()
         totals = len(directory.sizes), int(directory.contexts.sum()), int(directory.ngrams.sum())
-        info = SegmentInfo(self._stream, self.size, *totals, None, root, self._seal)
-        return Segment(self._database, info, width)
+        return SegmentInfo(self._stream, self.size, *totals, None, root, self._seal)
 
     def flush(self) -> None:
         self._insert(len(self._waiting))

@@ -28,14 +28,17 @@ class Transaction:
     Write segments before any record: a segment's rows go in over several of SQLite's transactions.
     """
 
-    def __init__(self, model: Snapshot, resources: Resources) -> None:
+    def __init__(self, model: Snapshot, resources: Resources, reserved: Sequence[int] = ()) -> None:
+        """`reserved` are the streams that another thread is writing."""
+        self._reserved = reserved
         self._model, self._database, self._resources = model, model.database, resources
         self.state = model.state  # as it will be
         self._answers_change = False
+        self._note(next_stream=max(self.state.next_stream, max(reserved, default=0) + 1))
 
     def write(self, source: CountSource) -> SegmentInfo:
         """A segment in the model's file. It counts once `list_segments` has it."""
-        return write_tree(self._database, self._new_stream(), source, self._resources).info
+        return write_tree(self._database, self._new_stream(), source, self._resources)
 
     def copy_in(self, parts: list[Loose], root: Counts) -> SegmentInfo:
         """The same, from families that follow each other in key order."""
@@ -44,6 +47,11 @@ class Transaction:
     def list_segments(self, *new: SegmentInfo, replacing: Collection[SegmentInfo] = ()) -> None:
         kept = (info for info in self.state.segments if info not in replacing)
         self._note(segments=tuple(info for info in (*kept, *new) if info.ngrams))
+
+    def list_merged(self, merged: SegmentInfo, inputs: list[SegmentInfo]) -> None:
+        """It takes their place, before any that are newer."""
+        listed = (merged if info == inputs[0] else info for info in self.state.segments)
+        self._note(segments=tuple(info for info in listed if info not in inputs and info.ngrams))
 
     def add_totals(self, found: Findings, sentences: int, tokens: int) -> None:
         """What the new segments change; all of it is negative for text that is forgotten."""
@@ -124,7 +132,8 @@ class Transaction:
         self._database.put_many(STATE_RECORD, [(0, stored)])
         if self._model.state.format != FORMAT_VERSION:
             self._database.mark_as_current()
-        self._database.delete_streams_except(i.stream for i in self.state.segments if not i.shard)
+        listed = (info.stream for info in self.state.segments if not info.shard)
+        self._database.delete_streams_except({*listed, *self._reserved})
         self._database.commit()
         self._model.adopt(self.state, stored)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from streamlm.base import progress
 from streamlm.base.errors import DiskError, ModelError, warn
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
+from streamlm.store.background_merge import BackgroundMerge
 from streamlm.store.connection import LAST_WAIT_SECONDS
 from streamlm.store.database import Database
 from streamlm.store.forks import wait_for_writers
@@ -26,6 +28,7 @@ from streamlm.store.transaction import Transaction
 _SIDE_FILES = ("", LOG, INDEX, LOCK, PARTIAL, OLD_LOG)
 _SCRATCH, _EARLIER_SCRATCH = "-scratch", ("-staging", "-dask")  # those of release 0.1.0
 _TOLERATED_FREE_SHARE = 0.15
+_LARGE_BYTES = 16 << 20  # a merge of so much takes about half a second
 
 
 class Writer(Snapshot):
@@ -34,16 +37,21 @@ class Writer(Snapshot):
         self.resources = resources
         self.scratch = Scratch(Path(f"{database.file}{_SCRATCH}"), resources)
         self._has_committed = False
+        self.merges_in_background = False  # those that are large
+        self._merging: BackgroundMerge | None = None
+        self._turn = threading.RLock()
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[Transaction]:
         """It is committed if the block ends well."""
-        try:
-            yield (transaction := Transaction(self, self.resources))
-            transaction.commit()
-            self._has_committed = True
-        finally:
-            self.database.roll_back()
+        with self._turn:
+            try:
+                reserved = [self._merging.stream] if self._merging else []
+                yield (transaction := Transaction(self, self.resources, reserved))
+                transaction.commit()
+                self._has_committed = True
+            finally:
+                self.database.roll_back()
 
     def owns(self, path: str) -> bool:
         """Whether this is the model's file, or one that it keeps beside it."""
@@ -54,27 +62,36 @@ class Writer(Snapshot):
         """What a killed writer left behind."""
         for suffix in (_SCRATCH, *_EARLIER_SCRATCH):
             remove(Path(f"{self.database.file}{suffix}"))
+        self._drop_unlisted_rows()
+
+    def _drop_unlisted_rows(self) -> None:
         self.database.delete_streams_except(info.stream for info in self._own_segments)
         self.database.commit()
 
     def merge_as_due(self) -> None:
         """It follows a commit, which stands even if there is no room to merge."""
-        if count := segments_to_merge([info.size for info in self._own_segments]):
-            try:
-                self._merge(self._own_segments[-count:])
-            except DiskError as error:
-                warn(f"the text is committed, but segments could not be merged: {error}")
-                with contextlib.suppress(DiskError):
-                    self.remove_leftovers()
+        before = self.state.segments
+        try:
+            self._settle_background_merge()
+            self._start_due_merge()
+        except DiskError as error:
+            warn(f"the text is committed, but segments could not be merged: {error}")
+            self._cancel_background_merge()
+            with contextlib.suppress(DiskError):
+                self.remove_leftovers()
+        if self.state.segments != before:
             self.give_back_space()
 
     def give_back_space(self) -> None:
         """Shrink the file if much of it is free; later commits will use a little."""
-        with contextlib.suppress(DiskError):
-            self.database.shrink(_TOLERATED_FREE_SHARE)
+        most = _LARGE_BYTES if self.merges_in_background else None
+        with self._turn, contextlib.suppress(DiskError):
+            if not self._merging:  # which will fill what is free
+                self.database.shrink(_TOLERATED_FREE_SHARE, most)
 
     def compact(self) -> None:
         """Merge all segments (shards stay as they are), and give all free space back."""
+        self._cancel_background_merge()
         if len(self._own_segments) > 1:
             self._merge(self._own_segments)
         try:
@@ -90,6 +107,10 @@ class Writer(Snapshot):
 
     def close(self) -> None:
         """SQLite folds the log only when no reader is left. A copy of the file should be whole."""
+        if self._merging:
+            with contextlib.suppress(ModelError):
+                self._settle_background_merge()
+            self._cancel_background_merge()
         self.database.roll_back()
         self.scratch.close()
         with contextlib.suppress(ModelError):
@@ -99,6 +120,41 @@ class Writer(Snapshot):
     @property
     def _own_segments(self) -> list[SegmentInfo]:
         return [info for info in self.state.segments if not info.shard]
+
+    def _start_due_merge(self) -> None:
+        infos = self._own_segments
+        if self._merging:
+            infos = infos[infos.index(self._merging.inputs[-1]) + 1 :]
+        if not (count := segments_to_merge([info.size for info in infos])):
+            return
+        while self._merging and count > 1 and self._is_large(infos[-count:]):
+            count -= 1  # the rest must wait for the thread
+        if self._is_large(infos[-count:]) and not self._merging:
+            work = self.state.next_stream, self.counts.only(infos[-count:]), self.resources.memory
+            self._merging = BackgroundMerge(self.database, self._turn, *work)
+        elif count > 1:
+            self._merge(infos[-count:])
+
+    def _is_large(self, infos: list[SegmentInfo]) -> bool:
+        return self.merges_in_background and sum(info.size for info in infos) > _LARGE_BYTES
+
+    def _settle_background_merge(self) -> None:
+        """List its segment if that is ready. Pruning may have replaced what it merges."""
+        merging = self._merging
+        if merging and not set(merging.inputs) <= set(self.state.segments):
+            self._cancel_background_merge()
+        elif merging and merging.has_ended:
+            merged = merging.result()
+            with self.transaction() as transaction:
+                transaction.list_merged(merged, merging.inputs)
+            self._merging = None
+
+    def _cancel_background_merge(self) -> None:
+        if self._merging:
+            self._merging.cancel()
+            self._merging = None
+            with contextlib.suppress(ModelError):
+                self._drop_unlisted_rows()
 
     def _merge(self, infos: list[SegmentInfo]) -> None:
         source = self.counts.only(infos)

@@ -33,7 +33,8 @@ def test_round_trip(new_path, profiled, seed, width, size):
     if profiled:
         profiles = np.random.default_rng(seed).integers(-3, 4, (len(counts.keys), 5), np.int32)
         counts = counts._replace(profiles=profiles)
-    segment = write_tree(Database.create(new_path()), 1, HeldCounts(counts), Resources.of())
+    database = Database.create(new_path())
+    segment = Segment(database, write_tree(database, 1, HeldCounts(counts), Resources.of()), width)
     stored = SegmentSum([segment], width, ID_LIMIT, profiled=profiled)
     assert_equal(counts.concatenate(list(stored.in_order())), counts)
     some = counts.take(np.arange(0, len(counts.keys), 3))

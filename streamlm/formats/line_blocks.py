@@ -4,14 +4,19 @@ import codecs
 import contextlib
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from streamlm.base.errors import InputError, NotAModelError
+from streamlm.base.resources import Resources
+from streamlm.store.scratch import Scratch
 from streamlm.text.charsets import opening_encoding
 from streamlm.text.compression import Content
 from streamlm.text.decoder import count_lines, unix_line_ends
 from streamlm.text.detection import SNIFFED_BYTES, refuse_binary
-from streamlm.text.sources import display_name, open_binary
+from streamlm.text.sources import STDIN, display_name, open_binary
 
 _BLOCK_BYTES = 1 << 20
 _LONGEST_LINE = 1 << 20
@@ -66,6 +71,43 @@ def open_blocks(path: str, encoding: str | None) -> Iterator[tuple[Block, Iterat
         first = next(blocks, Block(b"", name, 1))
         first = first._replace(text=first.text.removeprefix(codecs.BOM_UTF8))
         yield first, chain([first], blocks)
+
+
+class Rereadable:
+    """A file's blocks, as often as they are wanted. Those of a pipe are kept in a scratch file."""
+
+    def __init__(
+        self, path: str, blocks: Iterator[Block], encoding: str | None, *, beside: Path
+    ) -> None:
+        self._path, self._encoding, self._unread = path, encoding, [blocks]
+        self._scratch = Scratch.within(beside.absolute().parent, Resources.of())
+        self._is_stored = path != STDIN and Path(path).is_file()
+        self._kept: list[tuple[int, int, Block]] = []  # a place, a size, and the block without text
+
+    def blocks(self) -> Iterator[Block]:
+        """Later readings go no further than the first did."""
+        if self._unread:
+            yield from (
+                self._unread.pop() if self._is_stored else map(self._keep, self._unread.pop())
+            )
+        elif self._is_stored:
+            with open_blocks(self._path, self._encoding) as (_, blocks):
+                yield from blocks
+        else:
+            for place, size, block in self._kept:
+                text = self._scratch.get(place, np.empty(size, np.uint8)).tobytes()
+                yield block._replace(text=text)
+
+    def __enter__(self) -> "Rereadable":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._scratch.close()
+
+    def _keep(self, block: Block) -> Block:
+        place = self._scratch.put(np.frombuffer(block.text, np.uint8))
+        self._kept.append((place, len(block.text), block._replace(text=b"")))
+        return block
 
 
 def _transcoded(chunks: Iterable[bytes], encoding: str, name: str) -> Iterator[bytes]:

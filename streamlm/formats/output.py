@@ -12,10 +12,12 @@ from typing import Any, BinaryIO
 
 from streamlm.base.errors import ModelError, UsageError, import_extra
 from streamlm.base.resources import Resources
+from streamlm.base.terminal import harmless
 from streamlm.store.scratch import Scratch
 from streamlm.store.writer import require_vacant
 
 STDOUT = Path("-")
+COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
 
 
 def is_stream(output: Path) -> bool:
@@ -58,6 +60,17 @@ def open_output(output: Path, *, force: bool) -> Iterator[BinaryIO]:
         )
         with place as path, open(path, "wb") as file:
             yield file
+
+
+@contextlib.contextmanager
+def open_for_lines(output: Path, *, force: bool) -> Iterator[Callable[[Any], object]]:
+    """Gives a function that writes lines or compressed pieces; on a terminal, harmlessly."""
+    with open_output(output, force=force) as file:
+
+        def show(text: Any) -> None:
+            file.write(harmless(str(text, "utf-8", "backslashreplace")).encode())
+
+        yield show if file.isatty() else file.write
 
 
 def compressor_for(output: Path) -> Callable[[Any], Any]:

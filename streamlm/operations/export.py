@@ -1,23 +1,47 @@
 """`export`: checks the request, prunes if asked, and hands over to the format's writer."""
 
 import contextlib
+import warnings
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from streamlm.base.errors import UsageError, warn
+from streamlm.base.errors import StreamlmWarning, UsageError, warn
 from streamlm.base.resources import Resources
-from streamlm.estimators.base import FLAT, PROBING, Estimator
+from streamlm.base.settings import Settings
+from streamlm.estimators.base import FLAT, PROBING
 from streamlm.estimators.contexts import Statistics
 from streamlm.formats.arpa.exporter import export_arpa
+from streamlm.formats.arpa.nemo import tokens_for_nemo
 from streamlm.formats.counts.exporter import export_counts, export_sqlite
-from streamlm.formats.output import compressor_for, is_stream, require_output, scratch_beside
+from streamlm.formats.kenlm.conversion import export_trie
+from streamlm.formats.kenlm.listing import require_listable
+from streamlm.formats.kenlm.mapped_model import MappedModel, read_model_or_binary
+from streamlm.formats.output import (
+    COMPRESSED,
+    compressor_for,
+    is_stream,
+    require_output,
+    scratch_beside,
+)
 from streamlm.kinds import Need, estimator_of, require
-from streamlm.operations.prune import prune_model
+from streamlm.operations.prune import all_but_counts, plan_for, require_prunable, stored_form
+from streamlm.pruning.by_order import checked_order
+from streamlm.pruning.file_size import Gauge
 from streamlm.pruning.plan import Goal
+from streamlm.pruning.survivors import Survivors
+from streamlm.store.scratch import Scratch
 from streamlm.store.snapshot import Snapshot, read_model
 from streamlm.text.sources import PathLike
+from streamlm.text.subwords.numbered import NumberedTokens
 
-FORMATS = ("arpa", "counts", "sqlite", "bloom")
+# With the bytes that each usually takes for an n-gram, where the search for a target size starts.
+FORMATS = {"arpa": 30, "counts": 20, "sqlite": 50, "bloom": 2, "nemo": 25}
+_BACK_OFF, _DATABASES = ("arpa", "nemo"), ("sqlite", "bloom")
+_BY_SUFFIX = {".counts": "counts", ".count": "counts", ".cnt": "counts", ".bloom": "bloom"}
+_BY_SUFFIX |= dict.fromkeys([".sqlite", ".sqlite3", ".db"], "sqlite")
+_BINARY_SUFFIXES = (".bin", ".binary", ".klm", ".trie")
+_COMPRESSED_SHARE = 0.4
 
 
 def export_model(
@@ -25,59 +49,139 @@ def export_model(
     estimator_spec: str | None,
     resources: Resources,
     output: PathLike,
-    format: str,
+    format: str | None,
     goal: Goal,
     *,
+    settings: Settings,
     bits: float | None,
     force: bool,
 ) -> dict[str, Any]:
-    """Returns the `format`, the `ngrams` written by order, and the `bytes` of the file."""
+    """Returns the `format`, the `ngrams` written by order, and the `bytes` of the file.
+
+    Without a `format`, the output's name picks one. `settings` are those that queries use.
+    """
     output = Path(output)
-    if format not in FORMATS:
+    format = _format_named_by(output, bits) if format is None else format
+    if format not in tuple(FORMATS):
         raise UsageError(f"format is {format!r}; choose one of {', '.join(FORMATS)}")
     if bits is not None and format != "bloom":
         raise UsageError(f"bits is for the bloom format, not {format}; leave it out")
     with contextlib.ExitStack() as stack:
-        snapshot = stack.enter_context(read_model(path))
-        _require_output(snapshot, output, format, force)
-        if format == "arpa":
-            estimator = _estimator_for_arpa(snapshot, estimator_spec)
-        else:
-            require(
-                snapshot, Need.COUNTS, f"export as {format}", "export the model it was made from"
-            )
-        snapshot.require_text()
-        if goal != Goal():
-            stack.close()
-            pruned = stack.enter_context(scratch_beside(output, resources)).folder / "pruned.db"
-            prune_model(path, estimator_spec, resources, goal, pruned)
-            snapshot = stack.enter_context(read_model(pruned))
+        source = stack.enter_context(read_model_or_binary(path))
+        _require_output(source, output, format, force)
+        _require_exportable(source, format, estimator_spec)
+        tokens = tokens_for_nemo(source.path, settings) if format == "nemo" else None
+        request = _Request(format, output, estimator_spec, tokens, bits, force, resources)
+        order = checked_order(goal.order, source)
+        thins = any(each is not None for each in goal._replace(order=None))
+        if isinstance(source, MappedModel) and format == "arpa" and not thins:
+            return request.report(export_trie(source, output, resources, order=order, force=force))
+        if thins:
+            require_prunable(source, goal)
+        scratch = stack.enter_context(scratch_beside(output, resources))
+        source = stack.enter_context(stored_form(source, order, scratch))
+        if thins or order < source.state.settings.order:
+            source = stack.enter_context(read_model(_Copies(source, goal, request, scratch).best()))
+        return request.write(source)
 
-        if format == "bloom":
+
+@dataclass(frozen=True)
+class _Request:
+    format: str
+    output: Path
+    estimator_spec: str | None
+    tokens: NumberedTokens | None
+    bits: float | None
+    force: bool
+    resources: Resources
+
+    def write(self, model: Snapshot) -> dict[str, Any]:
+        output, resources, force = self.output, self.resources, self.force
+        if self.format == "bloom":
             from streamlm.bloom.frozen.freezer import export_frozen
 
-            return {"format": format} | export_frozen(
-                snapshot, output, resources, bits=bits, force=force
-            )
-        if format == "arpa":
-            ngrams = export_arpa(snapshot, estimator, output, resources, force=force)
+            frozen = export_frozen(model, output, resources, bits=self.bits, force=force)
+            return {"format": self.format} | frozen
+        if self.format in _BACK_OFF:
+            estimator = estimator_of(model, self.estimator_spec)
+            ngrams = export_arpa(model, estimator, output, resources, self.tokens, force=force)
         else:
-            write = export_counts if format == "counts" else export_sqlite
-            ngrams = write(snapshot, output, resources, force=force)
-    size = None if is_stream(output) else output.stat().st_size
-    return {"format": format, "ngrams": ngrams, "bytes": size}
+            write = export_counts if self.format == "counts" else export_sqlite
+            ngrams = write(model, output, resources, force=force)
+        return self.report(ngrams)
+
+    def report(self, ngrams: list[int]) -> dict[str, Any]:
+        size = None if is_stream(self.output) else self.output.stat().st_size
+        return {"format": self.format, "ngrams": ngrams, "bytes": size}
+
+
+class _Copies:
+    """Pruned copies of a model. A target size is met by exporting some of them on trial."""
+
+    def __init__(self, source: Snapshot, goal: Goal, request: _Request, scratch: Scratch) -> None:
+        self._source, self._request, self._scratch = source, request, scratch
+        self._plan = plan_for(source, request.estimator_spec, goal)
+        self._made: list[tuple[int, Path]] = []  # each with the size of its export
+
+    def best(self) -> Path:
+        per_ngram = FORMATS[self._request.format]
+        share = _COMPRESSED_SHARE if self._request.output.suffix.lower() in COMPRESSED else 1
+        gauge = Gauge(self._size_of_export, 0, per_ngram * share)
+        survivors = self._plan.choose(gauge, self._scratch)
+        fitting = [path for size, path in self._made if size == self._plan.size]
+        return fitting[-1] if fitting else self._copy(survivors)
+
+    def _copy(self, survivors: Survivors) -> Path:
+        path = self._scratch.folder / f"pruned-{len(self._made)}.db"
+        with all_but_counts(self._source, path, self._request.resources, False) as writer:
+            self._plan.install(writer, survivors)
+        return path
+
+    def _size_of_export(self, survivors: Survivors) -> int:
+        path, trial = self._copy(survivors), f"trial{self._request.output.suffix}"
+        request = replace(self._request, output=self._scratch.folder / trial, force=False)
+        quiet = warnings.catch_warnings(action="ignore", category=StreamlmWarning)
+        with read_model(path) as copy, quiet:
+            self._made.append((size := request.write(copy)["bytes"], path))
+        request.output.unlink()
+        return size
+
+
+def _format_named_by(output: Path, bits: float | None) -> str:
+    compressed = output.suffix.lower() in COMPRESSED
+    suffix = (Path(output.stem) if compressed else output).suffix.lower()
+    format = "bloom" if suffix == ".db" and bits is not None else _BY_SUFFIX.get(suffix, "arpa")
+    if compressed and format in _DATABASES:
+        raise UsageError(
+            f"the {format} format cannot be compressed; give a name without {output.suffix}"
+        )
+    if suffix in _BINARY_SUFFIXES:
+        warn(f"{output} will be ARPA text, from which KenLM's build_binary makes a binary")
+    return format
 
 
 def _require_output(snapshot: Snapshot, output: Path, format: str, force: bool) -> None:
-    if is_stream(output) and format in ("sqlite", "bloom"):
+    if is_stream(output) and format in _DATABASES:
         raise UsageError(f"the {format} format cannot be streamed; give the name of a file")
     require_output(output, snapshot.files, "the model being exported", force=force)
-    if format in ("arpa", "counts"):
+    if format not in _DATABASES:
         compressor_for(output)
 
 
-def _estimator_for_arpa(snapshot: Snapshot, spec: str | None) -> Estimator:
-    require(snapshot, Need.LISTED_NGRAMS, "export as ARPA", "export the model it was made from")
+def _require_exportable(model: Snapshot, format: str, spec: str | None) -> None:
+    remedy = "export the model it was made from"
+    if format in _BACK_OFF:
+        require(model, Need.LISTED_NGRAMS, "export as ARPA", remedy)
+        _require_arpa_form(model, spec)
+    else:
+        estimator_of(model, spec)
+        require(model, Need.COUNTS, f"export as {format}", remedy)
+    if isinstance(model, MappedModel):
+        require_listable(model, "export")
+    model.require_text()
+
+
+def _require_arpa_form(snapshot: Snapshot, spec: str | None) -> None:
     estimator, reason = estimator_of(snapshot, spec), None
     if estimator.scorer == PROBING:
         reason = "the n-grams in Bloom filters cannot be listed"
@@ -95,4 +199,3 @@ def _estimator_for_arpa(snapshot: Snapshot, spec: str | None) -> Estimator:
             f"{estimator.name} also charges for backing off from an unseen context, which ARPA "
             "cannot say; there the file scores all words higher than the model, by the same factor"
         )
-    return estimator

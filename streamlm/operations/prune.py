@@ -7,13 +7,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from streamlm.base.errors import UsageError
+from streamlm.base.errors import UsageError, warn
 from streamlm.base.ids import MARKER_NAMES
 from streamlm.base.resources import Resources
-from streamlm.kinds import Need, require
+from streamlm.formats.arpa.pruning import ListedPlan
+from streamlm.formats.kenlm.conversion import import_trie
+from streamlm.formats.kenlm.listing import require_listable
+from streamlm.formats.kenlm.mapped_model import MappedModel, read_model_or_binary
+from streamlm.kinds import Need, estimator_of, has, require
+from streamlm.pruning.by_order import checked_order
 from streamlm.pruning.file_size import Overhead, file_size
 from streamlm.pruning.plan import Goal, Plan
-from streamlm.pruning.survivors import install
 from streamlm.store.scratch import Scratch
 from streamlm.store.snapshot import Snapshot, read_model
 from streamlm.store.upgrade import upgrade
@@ -50,20 +54,31 @@ def prune_model(
         writer = None
         if in_place and not dry_run:
             writer = stack.enter_context(write_model(path, resources))
-        source = writer or stack.enter_context(read_model(path))
-        _require_prunable(source, in_place=in_place)
+        source = writer or stack.enter_context(read_model_or_binary(path))
+        require_prunable(source, goal)
+        if in_place and source.state.shards:
+            raise UsageError(
+                f"{source.path} is sharded; prune it into one file, with an output (-o)"
+            )
+        target = None if output is None or dry_run else Path(output)
+        if target and target.exists() and any(map(target.samefile, source.files)):
+            raise UsageError(
+                f"{target} is the model being pruned; give another output, or in-place"
+            )
         if writer:
             upgrade(writer)
-        plan = Plan(source, estimator_spec, goal)
         before, bytes_before = source.state.header_ngrams, source.size
-        overhead = Overhead.of(source)
-        if output is not None and not dry_run:
-            writer = stack.enter_context(_all_but_counts(source, Path(output), resources, force))
+        scratch = stack.enter_context(_scratch(target or source.path, resources))
+        source = stack.enter_context(
+            stored_form(source, checked_order(goal.order, source), scratch)
+        )
+        plan, overhead = plan_for(source, estimator_spec, goal), Overhead.of(source)
+        if target:
+            writer = stack.enter_context(all_but_counts(source, target, resources, force))
             overhead = max(overhead, Overhead.of(writer), key=lambda each: each.total)
-        scratch = writer.scratch if writer else stack.enter_context(_scratch(source, resources))
-        survivors = plan.choose(overhead, scratch)
+        survivors = plan.choose(overhead, writer.scratch if writer else scratch)
         if writer:
-            install(writer, survivors, plan.new_ids, plan.estimator_spec)
+            plan.install(writer, survivors)
             after, size = writer.state.header_ngrams, writer.size
         else:
             overhead = overhead.after(plan.new_ids)
@@ -72,28 +87,51 @@ def prune_model(
     return Pruned(before, after, bytes_before, size, plan.threshold, plan.estimator_spec)
 
 
-def _require_prunable(source: Snapshot, *, in_place: bool) -> None:
-    require(source, Need.COUNTS, "prune", "prune the model that it was made from")
+def require_prunable(source: Snapshot, goal: Goal) -> None:
+    goal.check()
+    require(source, Need.LISTED_NGRAMS, "prune", "prune the model that it was made from")
+    if goal.min_count is not None:
+        require(source, Need.COUNTS, "prune by", "prune it by entropy, target-size or order")
+    if isinstance(source, MappedModel):
+        require_listable(source, "prune")
     source.require_text()
-    if in_place and source.state.shards:
-        raise UsageError(f"{source.path} is sharded; prune it into one file, with an output (-o)")
 
 
 @contextlib.contextmanager
-def _all_but_counts(
+def stored_form(model: Snapshot, order: int, scratch: Scratch) -> Iterator[Snapshot]:
+    """The model itself; or of a trie, a temporary frozen model of its n-grams up to this order."""
+    if isinstance(model, MappedModel):
+        path = scratch.folder / model.path.name
+        import_trie(model, path, scratch.resources, order=order, force=False)
+        with read_model(path) as stored:
+            yield stored
+    else:
+        yield model
+
+
+def plan_for(source: Snapshot, estimator_spec: str | None, goal: Goal) -> Plan:
+    has_counts = has(source.state, Need.COUNTS)
+    if not has_counts:
+        estimator_of(source, estimator_spec)
+    plan = (Plan if has_counts else ListedPlan)(source, estimator_spec, goal)
+    if plan.shortens and source.state.tuned:
+        warn(f"{source.path} was tuned for its own order; at a lower one, the defaults apply")
+    return plan
+
+
+@contextlib.contextmanager
+def all_but_counts(
     source: Snapshot, output: Path, resources: Resources, force: bool
 ) -> Iterator[Writer]:
     """The writer of a new model that has the source's state, words and other records."""
-    if output.exists() and any(map(output.samefile, source.files)):
-        raise UsageError(f"{output} is the model being pruned; give another output, or in-place")
     with new_model(output, source.state.settings, resources, force=force) as writer:
         with writer.transaction() as transaction:
             transaction.inherit(source)
         yield writer
 
 
-def _scratch(model: Snapshot, resources: Resources) -> Scratch:
+def _scratch(model: Path, resources: Resources) -> Scratch:
     """Beside the model if possible: the system's temporary folder is often held in memory."""
-    folder = model.path.absolute().parent
+    folder = model.absolute().parent
     folder = folder if os.access(folder, os.W_OK) else Path(tempfile.gettempdir())
     return Scratch.within(folder, resources)

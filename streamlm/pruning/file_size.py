@@ -1,6 +1,7 @@
 """How large a pruned model will be, and the threshold that makes it fit."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,16 @@ _EMPTY_BYTES = 64 << 10  # the tables and the state
 _SPARE_BYTES = 32 << 10  # for pages that end up partly filled
 _BIN_SHIFT = 15  # thresholds are float32 with so many low bits clear: 0.4% apart at most
 _CLOSE_ENOUGH = 0.99
+_NEARLY_ALL = 0.95  # of the n-grams: if so many fit, the whole model is tried
 _INTERPOLATIONS = 6  # after so many trials the search bisects
+
+
+class Gauge(NamedTuple):
+    """Measures the file that some survivors would make. The rest is a first guess at it."""
+
+    size_of: Callable[[Survivors], int]
+    fixed: int
+    per_ngram: float
 
 
 class Overhead(NamedTuple):
@@ -48,6 +58,12 @@ class Overhead(NamedTuple):
     def total(self) -> int:
         return self.fixed + round(self.per_word * self.words)
 
+    def gauge(self, counts: SegmentSum, resources: Resources) -> Gauge:
+        """Of the model's own file."""
+        varying = self.total - self.fixed + sum(segment.info.size for segment in counts.segments)
+        size_of = partial(file_size, overhead=self, resources=resources)
+        return Gauge(size_of, self.fixed, varying / counts.ngrams)
+
 
 def file_size(survivors: Survivors, overhead: Overhead, resources: Resources) -> int:
     """Encode the survivors without writing them. The real file is a few pages smaller."""
@@ -73,25 +89,42 @@ def threshold_to_fit(
     limit: int,
     resources: Resources,
 ) -> tuple[float, int]:
+    """`search_threshold` for a model's own file."""
+    survivors_at, gauge = (
+        partial(ranked_at_least, counts, order, ranks),
+        overhead.gauge(counts, resources),
+    )
+    return search_threshold(counts, ranks, survivors_at, gauge, limit, resources)
+
+
+def search_threshold(
+    counts: SegmentSum,
+    ranks: Ranks,
+    survivors_at: Callable[[float], Survivors],
+    gauge: Gauge,
+    limit: int,
+    resources: Resources,
+) -> tuple[float, int]:
     """A threshold and its file size: the lowest that fits, or one that comes within 1% below the
     limit. If none fits, the highest.
     """
     thresholds, kept = _candidates(counts, ranks, resources)
-    whole = overhead.total + sum(segment.info.size for segment in counts.segments)
-    trials = [(0, overhead.fixed), (int(kept[0]), whole)]  # n-grams and bytes; these two are rough
+    whole = gauge.fixed + round(gauge.per_ngram * kept[0])
+    trials = [(0, gauge.fixed), (int(kept[0]), whole)]  # n-grams and bytes; these two are rough
     sizes: dict[int, int] = {}
-    too_low, fitting = -1, len(thresholds)
+    too_low, fitting, all_may_fit = -1, len(thresholds), False
     while fitting - too_low > 1:
         (x0, y0), (x1, y1) = trials[-2:]
         guess = (too_low + fitting) // 2
         if len(sizes) < _INTERPOLATIONS and y1 != y0:
             wanted = x1 + (limit * (1 + _CLOSE_ENOUGH) / 2 - y1) * (x1 - x0) / (y1 - y0)
             guess = min(max(int(np.searchsorted(-kept, -wanted)), too_low + 1), fitting - 1)
-        survivors = ranked_at_least(counts, order, ranks, thresholds[guess])
-        sizes[guess] = file_size(survivors, overhead, resources)
+        guess = 0 if all_may_fit else guess
+        sizes[guess] = gauge.size_of(survivors_at(thresholds[guess]))
         trials.append((int(kept[guess]), sizes[guess]))
         too_low, fitting = (too_low, guess) if sizes[guess] <= limit else (guess, fitting)
-        if guess and _CLOSE_ENOUGH * limit <= sizes[guess] <= limit:
+        all_may_fit = too_low < 0 and kept[guess] > _NEARLY_ALL * kept[0]
+        if _CLOSE_ENOUGH * limit <= sizes[guess] <= limit and not all_may_fit:
             break
     best = min(fitting, len(thresholds) - 1)
     return thresholds[best], sizes[best]

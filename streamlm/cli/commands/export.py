@@ -21,12 +21,14 @@ JOB = Job.CONVERT
 )
 @click.option(
     "--format",
-    type=click.Choice(["arpa", "counts", "sqlite", "bloom"]),
-    default="arpa",
-    help="Probabilities, SRILM counts, a table of counts, or a frozen Bloom model [arpa].",
+    type=click.Choice(["arpa", "counts", "sqlite", "bloom", "nemo"]),
+    help="Probabilities, SRILM counts, a table of counts, a frozen Bloom model, or ARPA for NeMo "
+    "[by the output's suffix, else arpa].",
 )
 @options.estimator_option
+@options.tokenizer_option
 @options.pruning_options
+@click.option("--order", type=int, help="Lower the order to this, before any other pruning.")
 @click.option("--bits", type=float, help="With --format bloom: the bits to spend per n-gram.")
 @options.force_option
 @options.resource_options
@@ -38,10 +40,11 @@ def command(model: str, output: str, as_json: bool, **given: Any) -> None:
     Example:
       streamlm export news.db -o news.arpa.gz
       streamlm export news.db -o small.arpa -e katz --entropy 1e-7
+      streamlm export theirs.trie -o small.arpa --order 3 --target-size 50M
     """
     if output == "-" and as_json:
         raise click.UsageError("--json and -o - would share standard output; leave one out")
-    opening = options.take(given, "estimator", *options.RESOURCES)
+    opening = options.take(given, "estimator", "tokenizer", *options.RESOURCES)
     with streamlm.Model(model, **opening) as opened:
         written = opened.export(output, **given)
     if written.get("bytes") is not None or as_json:

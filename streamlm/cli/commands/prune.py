@@ -17,12 +17,13 @@ JOB = Job.CONVERT
 @click.option("--in-place", is_flag=True, help="Prune the model itself. This cannot be undone.")
 @click.option("--dry-run", is_flag=True, help="Only show what would be left.")
 @options.pruning_options
+@click.option("--order", type=int, help="Lower the order to this, before any other pruning.")
 @options.estimator_option
 @options.force_option
 @options.resource_options
 @options.json_option
 def command(model: str, estimator: str | None, as_json: bool, **given: Any) -> None:
-    """Make a model smaller, by count, by entropy or to a size. It can still take more text.
+    """Make a model smaller, by order, by count, by entropy or to a size.
 
     \b
     Example:

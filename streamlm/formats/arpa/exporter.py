@@ -7,18 +7,21 @@ then joins the two.
 
 from collections.abc import Generator
 from contextlib import ExitStack, closing
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from streamlm.base import progress
-from streamlm.base.ids import BOS
+from streamlm.base.errors import warn
+from streamlm.base.ids import BOS, EOS, UNK
 from streamlm.base.resources import Resources
 from streamlm.counting.counts import Counts
 from streamlm.estimators.base import Estimator
 from streamlm.estimators.contexts import Statistics
 from streamlm.formats.arpa.gaps import Gaps
+from streamlm.formats.arpa.nemo import nemo_names
 from streamlm.formats.arpa.text_writer import ArpaRows, log10_of, to_units, write_arpa
 from streamlm.formats.line_renderer import UNITS_PER_LOG10, pieces_of
 from streamlm.formats.ngrams import distinct, ids_of
@@ -29,21 +32,29 @@ from streamlm.store.lexicon import Lexicon
 from streamlm.store.scratch import Scratch
 from streamlm.store.snapshot import Snapshot
 from streamlm.store.sorter import Sorter
+from streamlm.text.subwords.numbered import NumberedTokens
 
 
 def export_arpa(
-    snapshot: Snapshot, estimator: Estimator, output: Path, resources: Resources, *, force: bool
+    snapshot: Snapshot,
+    estimator: Estimator,
+    output: Path,
+    resources: Resources,
+    nemo_tokens: NumberedTokens | None = None,
+    *,
+    force: bool,
 ) -> list[int]:
-    """Returns the n-grams written, by order."""
+    """Returns the n-grams written, by order. With `nemo_tokens`, the file is for NeMo."""
     names = Lexicon(snapshot.words, resources.memory).names
+    names = nemo_names(names, nemo_tokens) if nemo_tokens else names
     with scratch_beside(output, resources) as scratch, ExitStack() as threads:
-        form = _BackOffForm(snapshot, estimator, scratch)
+        form = _BackOffForm(snapshot, estimator, scratch, for_nemo=bool(nemo_tokens))
         orders = range(2, len(form.header) + 1)
         # If writing fails, each section's threads must stop before their scratch file goes.
         higher = [threads.enter_context(closing(form.section(order))) for order in orders]
         sections = [[form.unigrams(np.flatnonzero(names != ""))], *higher]
-        write_arpa(output, names, form.header, sections, resources, force=force)
-    return form.header
+        header, least = form.header, form.least_order
+        return write_arpa(output, names, header, sections, resources, force=force, least=least)
 
 
 class _Aside(NamedTuple):
@@ -52,17 +63,22 @@ class _Aside(NamedTuple):
     ids: int
     log10_probs: int
     size: int
+    left_out: int
 
 
 class _BackOffForm:
-    def __init__(self, snapshot: Snapshot, estimator: Estimator, scratch: Scratch) -> None:
+    def __init__(
+        self, snapshot: Snapshot, estimator: Estimator, scratch: Scratch, *, for_nemo: bool
+    ) -> None:
+        self._for_nemo = for_nemo
         self._snapshot, self._estimator, self._scratch = snapshot, estimator, scratch
         self._counts, state = snapshot.counts, snapshot.state
         self._order, statistics = state.settings.order, Statistics.of(snapshot.state)
         self._root = Root(self._counts, estimator, statistics)
         self._unseen_weight = estimator.unseen_weight(statistics)
         self._word_weights = np.full(state.id_limit, self._unseen_weight)
-        self._gaps = Gaps(self._counts) if not state.exact or state.settings.unbroken else None
+        has_gaps = not state.exact or state.settings.unbroken
+        self._gaps = Gaps(self._counts, every_suffix=for_nemo) if has_gaps else None
         orders = range(2, self._order)
         self._sorters = {
             order: Sorter(scratch, self._counts.width, len(orders)) for order in orders
@@ -71,10 +87,16 @@ class _BackOffForm:
         progress.begin("estimating", sum(state.ngrams[1:]) + self._counts.contexts, "values")
         self._aside = list(scratch.resources.map(self._estimate, self._counts.below_root()))
         self._weights = {order: sorter.sorted() for order, sorter in self._sorters.items()}
-        self._added = self._gaps.to_fill(self._weights, state.ngrams) if self._gaps else {}
-        self.header = state.header_ngrams
-        for order, ids in self._added.items():
-            self.header[order - 1] += len(ids)
+        added = self._gaps.to_fill(self._weights, state.ngrams) if self._gaps else {}
+        self._added = {order: ids[self._writable(ids)] for order, ids in added.items()}
+        self.header = self._header(state.header_ngrams)
+
+    @property
+    def least_order(self) -> int:
+        """An empty order stays if the back-offs below it would otherwise be lost."""
+        top = max(order for order, size in enumerate(self.header, 1) if size)
+        has_backoffs = top in self._weights and self._weights[top].ngrams > 0
+        return top + (has_backoffs and not self._for_nemo)
 
     def unigrams(self, words: np.ndarray) -> ArpaRows:
         probabilities = np.where(words == BOS, 0, self._root.unigrams[words])
@@ -89,13 +111,31 @@ class _BackOffForm:
             return ArpaRows(ids, log10_probs, self._backoffs(ids))
 
         resources = self._scratch.resources
-        yield from resources.map(rows, (each[order] for each in self._aside if order in each))
+        places = (each[order] for each in self._aside if order in each and each[order].size)
+        yield from resources.map(rows, places)
         if len(added := self._added.get(order, ())):
             scorer = TreeScorer(self._snapshot, self._estimator, resources)
             for span in pieces_of(len(added)):
                 ids = self._added[order][span]
                 probabilities = scorer.score_last(ids).probabilities
                 yield ArpaRows(ids, log10_of(probabilities), self._backoffs(ids))
+
+    def _header(self, stored: list[int]) -> list[int]:
+        header, left_out = list(stored), 0
+        for order, place in chain.from_iterable(each.items() for each in self._aside):
+            header[order - 1] -= place.left_out
+            left_out += place.left_out
+        if left_out:
+            warn(f"left out {left_out:,} n-gram(s) with <unk>, which NeMo takes only as a unigram")
+        for order, ids in self._added.items():
+            header[order - 1] += len(ids)
+        if len(header) > 1 and not header[1]:
+            # KenLM needs a second order. This row says what backing off would.
+            self._added[2], header[1] = np.array([[BOS, EOS]], np.uint32), 1
+        return header
+
+    def _writable(self, ids: np.ndarray) -> np.ndarray | slice:
+        return (ids != UNK).all(axis=1) if self._for_nemo else slice(None)
 
     def _estimate(self, chunk: Counts) -> dict[int, _Aside]:
         """By order, the chunk's n-grams with their log probabilities."""
@@ -107,7 +147,11 @@ class _BackOffForm:
                 self._gaps.note_missing_suffixes(level)
             if size := int(contexts.starts[level.own]):
                 ids, log10_probs = ids_of(contexts, contexts.order), log10_of(level.probabilities)
-                aside[contexts.order] = _Aside(put(ids[:size]), put(log10_probs[:size]), size)
+                rows = self._writable(ids[:size])
+                ids, log10_probs = ids[:size][rows], log10_probs[:size][rows]
+                aside[contexts.order] = _Aside(
+                    put(ids), put(log10_probs), len(ids), size - len(ids)
+                )
         progress.advance(len(chunk.words))
         return aside
 

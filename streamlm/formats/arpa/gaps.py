@@ -1,7 +1,7 @@
 """The n-grams that an inexact model lacks, but that its ARPA file must list.
 
 Every prefix must be there. KenLM makes up missing suffixes itself, but only in the spare room of
-its hash tables, which is half as much again as the header says.
+its hash tables, which is half as much again as the header says. NeMo needs them all.
 """
 
 from collections import defaultdict
@@ -18,8 +18,9 @@ _TOLERATED_SHARE_OF_SUFFIXES = 0.4
 
 
 class Gaps:
-    def __init__(self, counts: SegmentSum) -> None:
+    def __init__(self, counts: SegmentSum, *, every_suffix: bool) -> None:
         self._counts = counts
+        self._tolerated = 0 if every_suffix else _TOLERATED_SHARE_OF_SUFFIXES
         self._suffixes: dict[int, list[np.ndarray]] = defaultdict(list)  # by their order
 
     def note_missing_suffixes(self, level: Level) -> None:
@@ -41,7 +42,7 @@ class Gaps:
             prefixes = self._absent_among([*own, longer_added[:, :-1]], order)
             suffixes = [*self._suffixes.pop(order, ()), longer_missing[:, 1:]]
             missing = self._absent_among([prefixes, *suffixes], order)
-            room = int(_TOLERATED_SHARE_OF_SUFFIXES * (stored[order - 1] + len(prefixes))) - 1
+            room = int(self._tolerated * (stored[order - 1] + len(prefixes))) - 1
             added[order] = prefixes if len(missing) - len(prefixes) <= room else missing
             longer_added, longer_missing = added[order], missing
         return added

@@ -36,6 +36,6 @@ def imported_copy(path: Path, resources: Resources) -> Path | None:
                 f"converting {path}; `streamlm import MODEL {path.name}` would do this only once"
             )
         copy = lasting_folder("arpa") / path.name
-        import_arpa(copy, blocks, resources, order=None, encoding=None, force=False)
+        import_arpa(copy, str(path), blocks, resources, order=None, encoding=None, force=False)
     _copies[version] = copy
     return copy

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterator
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
 from streamlm.base.errors import InputError
 from streamlm.base.settings import MAX_ORDER
 from streamlm.formats import line_parser
+from streamlm.formats.arpa.entries import Rows
 from streamlm.formats.file_words import FileWords
 from streamlm.formats.line_blocks import Block
 from streamlm.text.decoder import count_lines
@@ -31,12 +31,6 @@ _PROBLEMS = {
     line_parser.FEW_WORDS: "it has too few words for a {order}-gram; is the file cut short?",
     line_parser.MANY_FIELDS: "it has too many fields for a {order}-gram; mend or remove it",
 }
-
-
-class Rows(NamedTuple):
-    ids: np.ndarray  # uint32[n, order]
-    probabilities: np.ndarray  # int64, as they are stored
-    backoffs: np.ndarray
 
 
 def is_arpa(first: Block) -> bool:

@@ -10,7 +10,7 @@ from streamlm.base import progress
 from streamlm.base.errors import ModelError, warn
 from streamlm.base.resources import Resources
 from streamlm.formats.line_renderer import UNITS_PER_LOG10, Spellings, arpa_lines, pieces_of
-from streamlm.formats.output import compressor_for, open_output
+from streamlm.formats.output import compressor_for, open_for_lines
 
 LOG10_OF_ZERO = -99.0
 _KENLM_ORDERS = range(2, 7)
@@ -38,11 +38,15 @@ def write_arpa(
     resources: Resources,
     *,
     force: bool,
-) -> None:
+    least: int = 2,
+) -> list[int]:
     """`names` holds the words by id, and `header` how many rows each section will give.
 
     The caller sees to it that `<s>`, `</s>`, `<unk>` and every n-gram's prefix are among the rows.
+    Empty top orders are left out, down to the order `least`. Returns the header as written.
     """
+    while len(header) > least and not header[-1]:
+        header = header[:-1]
     if len(header) not in _KENLM_ORDERS:
         warn(f"{output} has order {len(header)}, and KenLM as usually built loads only 2 to 6")
     compress, spellings = compressor_for(output), Spellings.of(names)
@@ -58,15 +62,15 @@ def write_arpa(
         probs = np.minimum(to_units(rows.log10_probs), 0)
         return size, compress(arpa_lines(spellings, rows.ids, probs, backoffs))
 
-    with open_output(output, force=force) as file:
+    with open_for_lines(output, force=force) as write:
         progress.begin("writing ARPA", sum(header))
         sizes = "".join(f"ngram {order}={size}\n" for order, size in enumerate(header, 1))
-        file.write(compress(f"\\data\\\n{sizes}".encode()))
-        for order, (promised, section) in enumerate(zip(header, sections, strict=True), 1):
-            file.write(compress(f"\n\\{order}-grams:\n".encode()))
+        write(compress(f"\\data\\\n{sizes}".encode()))
+        for order, (promised, section) in enumerate(zip(header, sections, strict=False), 1):
+            write(compress(f"\n\\{order}-grams:\n".encode()))
             written = 0
             for size, text in resources.map(render, _in_pieces(section)):
-                file.write(text)
+                write(text)
                 written += size
                 progress.advance(size)
             if written != promised:
@@ -74,7 +78,8 @@ def write_arpa(
                     f"the model gave {written:,} {order}-grams for {output}, though it says it has "
                     f"{promised:,}; run `streamlm check` on it"
                 )
-        file.write(compress(b"\n\\end\\\n"))
+        write(compress(b"\n\\end\\\n"))
+    return header
 
 
 def to_units(log10s: np.ndarray) -> np.ndarray:

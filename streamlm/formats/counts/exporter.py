@@ -13,7 +13,7 @@ from streamlm.base.ids import BOS
 from streamlm.base.resources import Resources
 from streamlm.formats.line_renderer import Spellings, count_lines, pieces_of
 from streamlm.formats.ngrams import ids_of, of_order
-from streamlm.formats.output import compressor_for, new_file, open_output
+from streamlm.formats.output import compressor_for, new_file, open_for_lines
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.snapshot import Snapshot
 
@@ -25,10 +25,10 @@ def export_counts(
     compress = compressor_for(output)
     spellings = Spellings.of(Lexicon(snapshot.words, resources.memory).names)
     written = [0] * snapshot.state.settings.order
-    with open_output(output, force=force) as file:
+    with open_for_lines(output, force=force) as write:
         rows = _counted_rows(snapshot, written)
         for text in resources.map(lambda each: compress(count_lines(spellings, *each)), rows):
-            file.write(text)
+            write(text)
     return written
 
 
@@ -65,11 +65,19 @@ def export_sqlite(
 
 
 def _counted_rows(snapshot: Snapshot, tally: list[int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Rows of ids with their counts, shortest first. `tally` counts them by order."""
+    """Rows of ids with their counts, shortest first. `tally` counts them by order.
+
+    The words of a fixed vocabulary that the text lacks have the count 0.
+    """
     progress.begin("writing counts", sum(snapshot.state.ngrams))
     if sentences := snapshot.state.sentences:
         tally[0] += 1
         yield np.array([[BOS]], np.uint32), np.array([sentences])
+    if snapshot.state.settings.closed_vocabulary:
+        unseen = np.setdiff1d(snapshot.words.all()[0], snapshot.counts.root().words)
+        tally[0] += len(unseen)
+        for span in pieces_of(len(unseen)):
+            yield unseen[span, None], np.zeros(len(unseen[span]), np.int64)
     for order in range(1, len(tally) + 1):
         for chunk in snapshot.counts.below_root() if order > 1 else [snapshot.counts.root()]:
             ngrams = of_order(chunk, order)

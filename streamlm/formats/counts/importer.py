@@ -7,12 +7,13 @@ import numpy as np
 
 from streamlm.base import progress
 from streamlm.base.errors import InputError, warn
-from streamlm.base.ids import BOS, EOS
+from streamlm.base.ids import BOS, EOS, FIRST_WORD
 from streamlm.base.resources import Resources
 from streamlm.base.settings import MAX_ORDER, Settings
 from streamlm.counting.keys import key_width
 from streamlm.formats import line_parser
 from streamlm.formats.counts.closure import Closure, require_room
+from streamlm.formats.counts.files import CountFiles
 from streamlm.formats.file_words import FileWords
 from streamlm.formats.line_blocks import Block
 from streamlm.formats.output import scratch_beside
@@ -24,6 +25,7 @@ from streamlm.store.writer import new_model
 from streamlm.text.decoder import count_lines
 
 _USUAL_SORTERS = 8
+_FOR_THRESHOLDED = "witten-bell"  # it needs neither continuation counts nor counts-of-counts
 _ADVICE = "`import` takes ARPA, or lines such as `the cat<TAB>12`; for text, use `streamlm ingest`"
 _PROBLEMS = {
     line_parser.BAD_COUNT: f"it does not end in a whole count below 2^62. {_ADVICE}",
@@ -37,11 +39,12 @@ def import_counts(
     place: str,
     resources: Resources,
     *,
+    files: CountFiles,
     order: int | None,
     encoding: str | None,
     force: bool,
 ) -> None:
-    """`place` names the files in messages."""
+    """`blocks` come by way of `files`, and `place` names those in messages."""
     with scratch_beside(path, resources) as scratch:
         listing = _Listing(scratch, order)
         progress.begin("reading counts")
@@ -51,21 +54,38 @@ def import_counts(
         closure = Closure(listing.by_order, scratch, place)
         counts = closure.ngrams.sorted()
         root = counts.root()
+        if not len(root.words) and files.has_books:
+            raise InputError(f"{place} has no untagged n-grams in these years; give others")
         if not len(root.words):
             raise InputError(f"{place} has no counts of words. {_ADVICE}")
-        vocabulary = listing.words.vocabulary(root.words, place, encoding)
+        unseen = np.setdiff1d(np.concatenate([root.words, *listing.uncounted]), root.words)
+        unseen = unseen[unseen >= FIRST_WORD]
+        vocabulary = listing.words.vocabulary(np.union1d(root.words, unseen), place, encoding)
+        settings = Settings(closure.order, closed_vocabulary=bool(len(unseen)))
+        thresholded = files.has_books or not closure.exact
         sentences = closure.openings or int(root.counts[root.words == EOS].sum())
         with (
-            new_model(path, Settings(closure.order), resources, force=force) as writer,
+            new_model(path, settings, resources, force=force) as writer,
             writer.transaction() as transaction,
         ):
             progress.begin("storing", counts.ngrams)
             join = Join(writer.counts, counts, closure.order, listing.words.id_limit)
             join.add_to(transaction, sentences, int(root.counts.sum()))
             transaction.update_words(vocabulary)
-            if not closure.exact:
+            if thresholded:
                 transaction.approximate(THRESHOLDED)
+                transaction.set_default_estimator(_FOR_THRESHOLDED)
 
+    if thresholded:
+        warn(
+            f"{place} lacks rare n-grams, on which Kneser-Ney depends, so the model's default "
+            f"estimator is {_FOR_THRESHOLDED}; -e picks another"
+        )
+    if len(unseen):
+        warn(
+            f"{place} gives {len(unseen):,} word(s) the count 0, such as "
+            f"{listing.words.quote(unseen[:1])}, so the model's vocabulary is fixed, as by --vocab"
+        )
     if listing.straddling:
         warn(f"{place}: left out {listing.straddling:,} n-gram(s) that span a sentence boundary")
     if closure.repaired:
@@ -89,6 +109,7 @@ class _Listing:
         self.words = FileWords()
         self.by_order: dict[int, Sorter] = {}
         self.straddling = 0
+        self.uncounted: list[np.ndarray] = []  # the words whose unigram line says 0
 
     def add(self, block: Block) -> None:
         ids = np.empty(len(block.text) // 2 + 1, np.uint32)
@@ -106,6 +127,8 @@ class _Listing:
             )
         self.words.to_ids(ids[: orders.sum()])
         starts = np.cumsum(orders) - orders
+        if len(zeros := starts[(orders == 1) & (counts == 0)]):
+            self.uncounted.append(ids[zeros])
         for order in np.unique(orders[orders <= (self._longest or MAX_ORDER)]).tolist():
             lines = np.flatnonzero((orders == order) & (counts > 0))
             rows = ids[starts[lines, None] + np.arange(order)]

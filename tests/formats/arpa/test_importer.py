@@ -101,7 +101,7 @@ def test_extreme_probabilities(imported, new_path, spelling, score, written):
     [
         ("-2\t<unk>\t0\n", "", "has no <unk>", "z", -0.5 - 100 - 1),
         ("-0.3\t<s> é\t-0.1\n", "", "prefix.*'<s> é'", "é b", -0.5 - 0.5 - 0.05 - 0.4),
-        ("-0.4\tb </s>\t0\n", "-0.4 b </s>\n-0.6 b </s>\n", "repeats 1", "é b", -0.3 - 0.05 - 0.5),
+        ("-0.4\tb </s>\t0\n", "-0.4 b </s>\n-0.6 b </s>\n", "repeats 1", "é b", -0.75),
         ("ngram 2=3", "ngram 2=30", "header says", "é b", -0.75),
     ],
 )
@@ -110,6 +110,32 @@ def test_what_is_read_with_a_warning(imported, old, new, warning, sentence, scor
         model = imported(CLEAN.replace(old, new))
     assert any(re.search(warning, str(each.message)) for each in caught)
     assert model.score(sentence) == pytest.approx(score)
+
+
+@pytest.mark.parametrize(
+    ("line", "again", "sentence", "score"),
+    [
+        ("-1\t</s>\t0\n", "0\t</s>\t-0.5\n", "", -0.5 - 1),
+        ("-99\t<s>\t-0.5\n", "0\t</s>\t-0.5\n", "", -0.5 - 0),
+        ("-0.75\tb\t0.125\n", "-3\tb\t-1\n" * 2, "b b", -1.25 - 0.625 - 0.4),
+        ("-2\t<unk>\t0\n", "-5\t<UNK>\t-1\n", "z", -5.5 - 2),
+        ("-0.3\t<s> é\t-0.1\n", "-2\t<s> é\t-2\n", "é", -0.3 - 0.1 - 0.25 - 1),
+        ("-0.05\t<s> é b\n", "-2\t<s> é b\n", "é b", -0.75),
+    ],
+)
+def test_of_repeated_lines_the_one_that_kenlm_takes_counts(imported, line, again, sentence, score):
+    with pytest.warns(StreamlmWarning) as caught:
+        model = imported(CLEAN.replace(line, line + again))
+    assert any("the first line counts" in str(each.message) for each in caught)
+    assert model.score(sentence) == pytest.approx(score)
+    assert model.info()["ngrams"] == [5, 3, 1]
+
+
+def test_a_pipe_with_repeated_lines_is_read_in_the_same_way(tmp_path):
+    text = CLEAN.replace("-1\t</s>\t0\n", "-1\t</s>\t0\n0\t</s>\t-0.5\n")
+    assert "repeats 1" in run("import", tmp_path / "m.db", "-", stdin=text).stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["m.db"]
+    assert Model(tmp_path / "m.db").score("") == pytest.approx(-1.5)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,9 @@ from tests.support import (
     zipf_lines,
 )
 
-pytestmark = pytest.mark.filterwarnings("error::streamlm.StreamlmWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::streamlm.StreamlmWarning", "ignore:.*lacks rare n-grams"
+)
 
 
 @pytest.fixture
@@ -39,6 +41,25 @@ def test_counts_go_out_and_come_back(trained, new_path, order, lines):
     for each in (original, model):
         each.ingest(["w1 new w2"])
     assert_same_model(model.path, original.path)
+
+
+def test_a_fixed_vocabulary_comes_back_with_its_unseen_words(trained, new_path):
+    original = trained(zipf_lines(50, words=5), vocab=["w1", "w2", "w3", "w4", "unseen", "ünseen"])
+    original.export(output := new_path(".counts"))
+    with pytest.warns(StreamlmWarning, match="2 word.* the count 0"):
+        model = Model.import_files(new_path(), output)
+    for each in (original, model):
+        each.ingest(["w1 new w2"])
+    assert_same_model(model.path, original.path)
+    assert model.settings == original.settings and "unseen" in model
+    assert model.score("w1 unseen new") == original.score("w1 unseen new")
+
+
+def test_thresholded_counts_get_an_estimator_that_suits_them(imported):
+    with pytest.warns(StreamlmWarning, match="default estimator is witten-bell"):
+        model = imported("and 400000\ncat 2000\naardvark 3\nand cat 50\ncat and 70\n")
+    assert model.logprob("and") - model.logprob("cat") == pytest.approx(2.301, abs=1e-3)
+    assert model.logprob("aardvark") < -5
 
 
 def test_files_are_summed_and_cut_to_an_order(trained, new_path):
@@ -103,7 +124,7 @@ def test_thresholded_counts_keep_the_mass_that_they_lack(trained, new_path):
 
 def test_missing_shorter_ngrams_are_repaired(imported):
     with pytest.warns(StreamlmWarning, match="lacks 7 n-gram"):
-        model = imported("p q r\t2\nx q r 3\r\n\nnever 0\n")
+        model = imported("p q r\t2\nx q r 3\r\n\nnever seen 0\n")
     counts = {" ".join(g): count for g, (count, _) in stored_ngrams(model.path).items()}
     assert counts == {
         **{"p q r": 2, "x q r": 3, "q r": 5, "p q": 2, "x q": 3},

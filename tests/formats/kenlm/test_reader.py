@@ -1,3 +1,4 @@
+import gzip
 import json
 import lzma
 import os
@@ -97,6 +98,25 @@ def test_words_that_text_cannot_hold_are_spelled_out(structure, tmp_path):
         spelled = ["caf\\xe9\\", "caf\\xe9", "form\\x0cfeed", "é"]
         assert [model.logprob(word) for word in spelled] == pytest.approx([-4, -5, -6, -7])
         assert set(model.vocabulary()) == {"<unk>", "</s>", *spelled}
+
+
+@pytest.mark.parametrize("structure", ["probing", "trie"])
+@pytest.mark.parametrize("word", ["</s>", "<s>", "<unk>", "w1", "w2"])
+def test_a_word_that_was_listed_twice_scores_as_in_kenlm(structure, word, tmp_path):
+    peer = pytest.importorskip("kenlm")
+    if not shutil.which("build_binary"):
+        pytest.skip("KenLM's build_binary is not on the PATH")
+    words = sum(len(ngram) == 1 for ngram in ENTRIES)
+    text = gzip.decompress(ARPA.read_bytes()).decode().replace(f"1={words}", f"1={words + 1}")
+    (tmp_path / "m.arpa").write_text(text.replace("\n\n\\2-", f"\n-0.5\t{word}\t-1\n\n\\2-"))
+    subprocess.run(["build_binary", structure, "m.arpa", "m.bin"], cwd=tmp_path, check=True)
+    model, expected = Model(tmp_path / "m.bin"), peer.Model(str(tmp_path / "m.bin"))
+    assert scores_of(model, SENTENCES) == pytest.approx(scores_of(expected, SENTENCES), abs=1e-5)
+    assert sorted(model.vocabulary()) == sorted(Model(ARPA).vocabulary())
+    model.check()
+    if structure == "trie":
+        model.export(tmp_path / "back.arpa")
+        assert_scores_as_listed(model, read_arpa(tmp_path / "back.arpa"), SENTENCES)
 
 
 def test_a_binary_mixes_as_its_arpa_file_does(trained):

@@ -36,6 +36,10 @@ Paths = PathLike | Iterable[PathLike]
 MinCount = str | int | Sequence[int]
 
 
+class _Unstated(str):
+    """A default that can be told from the same value given by the caller."""
+
+
 class Model(Questions):
     """A model file, a sharded folder, ARPA or a KenLM binary. Safe in threads, and picklable.
 
@@ -108,16 +112,18 @@ class Model(Questions):
         sources: Paths,
         *,
         order: int | None = None,
+        years: str | int | Sequence[int] | None = None,
         encoding: str | None = None,
         force: bool = False,
         memory: str | int = DEFAULT_MEMORY,
         threads: int | None = None,
     ) -> Self:
-        """A new model from an ARPA file, count files or a Web1T folder."""
+        """A new model from ARPA, a KenLM trie, count files, Web1T or Google Books Ngrams."""
         from streamlm.operations.import_ import import_model
 
         resources = Resources.of(memory, threads)
-        import_model(Path(path), sources, resources, order=order, encoding=encoding, force=force)
+        options: dict[str, Any] = {"order": order, "years": years, "encoding": encoding}
+        import_model(Path(path), sources, resources, force=force, **options)
         return cls(path, memory=memory, threads=threads)
 
     @classmethod
@@ -241,35 +247,46 @@ class Model(Questions):
         min_count: MinCount | None = None,
         entropy: float | None = None,
         target_size: str | int | None = None,
+        order: int | None = None,
         in_place: bool = False,
         dry_run: bool = False,
         force: bool = False,
     ) -> "Pruned":
-        """Drop n-grams by count, or by entropy under this model's estimator."""
+        """Drop n-grams by order, by count, or by entropy under this model's estimator."""
         from streamlm.operations.prune import Goal, prune_model
 
-        goal, modes = Goal(min_count, entropy, target_size), (in_place, dry_run, force)
+        if in_place:
+            self._require_own_file()
+        goal, modes = Goal(min_count, entropy, target_size, order), (in_place, dry_run, force)
         try:
             return prune_model(*self._opening, goal, output, *modes)
         finally:
             self._reader.fresh_until = 0.0
+            if in_place and order is not None:
+                self.refresh()
 
     def export(
         self,
         output: PathLike,
-        format: str = "arpa",
+        format: str | None = _Unstated("arpa"),
         *,
         min_count: MinCount | None = None,
         entropy: float | None = None,
         target_size: str | int | None = None,
+        order: int | None = None,
         bits: float | None = None,
         force: bool = False,
     ) -> dict[str, Any]:
-        """Write `arpa`, `counts`, `sqlite` or `bloom` (at `bits` per n-gram), pruned if asked."""
+        """Write `arpa`, `nemo`, `counts`, `sqlite` or `bloom` (at `bits` per n-gram), pruned if
+        asked. Unless `format` is given, a suffix such as `.counts` picks it.
+        """
         from streamlm.operations.export import Goal, export_model
 
-        goal = Goal(min_count, entropy, target_size)
-        return export_model(*self._opening, output, format, goal, bits=bits, force=force)
+        goal = Goal(min_count, entropy, target_size, order)
+        request = output, None if isinstance(format, _Unstated) else format, goal
+        return export_model(
+            *self._opening, *request, settings=self.settings, bits=bits, force=force
+        )
 
     def tune(self, lines: Iterable[Line]) -> "Tuned":
         """Fit this model's estimator to held-out text, and store its parameters."""
@@ -459,6 +476,10 @@ class Model(Questions):
         with self._writer() as writer:
             return tune(writer, self._estimator, documents)
 
+    def _require_own_file(self) -> None:
+        if self._reader.path != self._given_path:
+            raise ModelError(ARPA_HAS_NO_COUNTS.format(self.path))
+
     @contextlib.contextmanager
     def _view(self) -> Iterator[View]:
         with self._reader.latest() as (_, view):
@@ -475,8 +496,7 @@ class Model(Questions):
     def _writer(self) -> Iterator["Writer"]:
         from streamlm.store.writer import write_model
 
-        if self._reader.path != self._given_path:
-            raise ModelError(ARPA_HAS_NO_COUNTS.format(self.path))
+        self._require_own_file()
         try:
             with write_model(self._reader.path, self._resources) as writer:
                 yield writer

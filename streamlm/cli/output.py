@@ -2,19 +2,12 @@
 
 import json
 import math
-import re
 import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from streamlm.base import progress
-
-_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
-
-def harmless(text: str) -> str:
-    """Users' text for a terminal: characters that would command it are spelled out."""
-    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+from streamlm.base.terminal import harmless
 
 
 def say(message: str) -> None:

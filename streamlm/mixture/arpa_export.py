@@ -34,8 +34,7 @@ def export_mixture(view: View, output: Path, *, force: bool) -> list[int]:
         form = _BackOffForm(view, scratch)
         header = [len(form.words), *(form.sizes[order] for order in sorted(form.sizes))]
         sections = map(form.section, range(1, len(header) + 1))
-        write_arpa(output, view.lexicon.names, header, sections, view.resources, force=force)
-    return header
+        return write_arpa(output, view.lexicon.names, header, sections, view.resources, force=force)
 
 
 class _BackOffForm:

@@ -16,20 +16,20 @@ Choice = Callable[[Counts], np.ndarray]  # bool for each follower: it stays
 
 
 class Survivors:
-    """A `CountSource` of the chosen n-grams, to be read once.
+    """A `CountSource` of the chosen n-grams, to be read once. With no choice, all stay.
 
     A word whose unigram is not chosen leaves the vocabulary, with every n-gram that has it. The
     other words close ranks: their order, and so the order of keys, stays as it was.
     """
 
-    def __init__(self, counts: SegmentSum, order: int, choose: Choice) -> None:
+    def __init__(self, counts: SegmentSum, order: int, choose: Choice | None) -> None:
         self.counts, self._choose = counts, choose
         self.ngrams = np.zeros(order, np.int64)  # by order, of those read so far
         self._lock = threading.Lock()
         self.new_ids: np.ndarray | None = None  # by old id, if words are dropped; 0 for those
         root = counts.root()
-        chosen = choose(root) | (root.words < FIRST_WORD)
-        if not chosen.all():
+        chosen = choose(root) | (root.words < FIRST_WORD) if choose else None
+        if chosen is not None and not chosen.all():
             staying = np.union1d(np.arange(FIRST_WORD), root.words[chosen])
             self.new_ids = np.zeros(counts.id_limit, np.uint32)
             self.new_ids[staying] = np.arange(len(staying))
@@ -41,7 +41,7 @@ class Survivors:
     def chunks(self, families: range) -> Iterator[Counts]:
         hider = Hider(self.counts.width)
         for chunk in self.counts.chunks(families):
-            left = self._keep(hider, chunk, self._choose(chunk))
+            left = self._keep(hider, chunk, self._choose(chunk) if self._choose else None)
             progress.advance(len(chunk.words) - len(left.words))  # the reader counts the rest
             if len(left.keys):
                 yield left
@@ -49,7 +49,13 @@ class Survivors:
     def root(self) -> Counts:
         return self._keep(Hider(self.counts.width), *self._root)
 
-    def _keep(self, hider: Hider, chunk: Counts, chosen: np.ndarray) -> Counts:
+    def _keep(self, hider: Hider, chunk: Counts, chosen: np.ndarray | None) -> Counts:
+        left = chunk if chosen is None else self._thin(hider, chunk, chosen)
+        with self._lock:
+            self.ngrams += left.ngrams_by_order(len(self.ngrams))
+        return left
+
+    def _thin(self, hider: Hider, chunk: Counts, chosen: np.ndarray) -> Counts:
         if self.new_ids is not None:
             keys = np.where(chunk.keys == PAD, PAD, self.new_ids.take(chunk.keys, mode="clip"))
             chosen = chosen & np.repeat(keys.all(axis=1), chunk.sizes)
@@ -58,18 +64,25 @@ class Survivors:
         left = hider.keep(chunk, chosen)
         if self.new_ids is not None:
             left = left._replace(words=self.new_ids[left.words])
-        with self._lock:
-            self.ngrams += left.ngrams_by_order(len(self.ngrams))
         return left
 
 
 def install(
-    writer: Writer, survivors: Survivors, new_ids: np.ndarray | None, estimator: str | None = None
+    writer: Writer,
+    survivors: Survivors,
+    new_ids: np.ndarray | None,
+    estimator: str | None = None,
+    tallies: np.ndarray | None = None,
 ) -> None:
-    """Make the survivors the model's only counts in one commit, and give the space back."""
+    """Make the survivors the model's only counts in one commit, and give the space back.
+
+    `tallies` are given if the model's order falls.
+    """
     progress.begin("pruning", survivors.counts.ngrams)
     with writer.transaction() as transaction:
         transaction.list_segments(transaction.write(survivors), replacing=writer.state.segments)
+        if tallies is not None:
+            transaction.shorten(tallies)
         transaction.prune_to(survivors.ngrams, estimator)
         if new_ids is not None:
             words, numbers = writer.words.as_dict().items(), new_ids.tolist()

@@ -69,6 +69,17 @@ class Transaction:
         default = estimator or self.state.default_estimator
         self._change(ngrams=tuple(ngrams.tolist()), default_estimator=default)
 
+    def shorten(self, tallies: np.ndarray) -> None:
+        """The order falls to that of these tallies. What was made for the old one is dropped."""
+        order = tallies.shape[1]
+        settings, ngrams = replace(self.state.settings, order=order), self.state.ngrams[:order]
+        self._change(settings=settings, ngrams=ngrams, tallies=tallies, tuned={})
+        if self.state.tier:
+            self.drop_tier()
+
+    def set_default_estimator(self, estimator: str) -> None:
+        self._change(default_estimator=estimator)
+
     def approximate(self, reason: str) -> None:
         self._note(approximations=tuple(dict.fromkeys([*self.state.approximations, reason])))
 

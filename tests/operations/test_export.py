@@ -106,7 +106,7 @@ def test_families_that_span_chunks_in_little_memory(trained, new_path):
 
 @pytest.mark.parametrize("order", [1, 20])
 def test_orders_that_kenlm_does_not_load(trained, new_path, order):
-    model = trained(["a b c"], order=order)
+    model = trained(["a b c d e f g"], order=order)
     with pytest.warns(StreamlmWarning, match="2 to 6"):
         model.export(output := new_path(".arpa"))
     sentences = ["a b c", "c z a b"]

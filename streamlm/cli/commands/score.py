@@ -4,9 +4,10 @@ from typing import Any
 
 import click
 
+from streamlm.base.terminal import harmless
 from streamlm.cli import options
 from streamlm.cli.jobs import Job
-from streamlm.cli.output import harmless, print_lines, to_json
+from streamlm.cli.output import print_lines, to_json
 
 JOB = Job.ASK
 _LONGEST_BAR = 24  # bits

@@ -1,8 +1,9 @@
 """Ranks estimators on a test text, and says how sure the ranking is."""
 
+import logging
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,8 @@ from streamlm.base.resources import DEFAULT_MEMORY, Resources
 from streamlm.comparison.plots import plot_comparison
 from streamlm.estimators.registry import estimator_classes, parse_estimator
 from streamlm.kinds import Need, require
-from streamlm.store.snapshot import read_model
+from streamlm.query.whole_model import refusal_of
+from streamlm.store.snapshot import Snapshot, read_model
 from streamlm.text.pieces import ReadOptions
 from streamlm.text.sources import PathLike, read_documents
 from streamlm.tuning.rescorer import Rescorer
@@ -32,7 +34,7 @@ class Standing:
     slices: list[float]  # the cross-entropy of each
     caveat: str | None  # why its perplexity is not a true one, if it is not
     t: float | None = None  # against the best
-    p_value: float | None = None  # two-sided
+    p_value: float | None = None  # two-sided, unless the comparison is `one_sided`
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Comparison:
     oov: int
     exclude_oov: bool
     paired: bool
+    one_sided: bool = False
 
     def plot(self, output: PathLike, *, force: bool = False) -> None:
         """Draw it as PNG, SVG or PDF, as the file's name says."""
@@ -59,11 +62,12 @@ def compare(
     slices: int = 20,
     exclude_oov: bool = False,
     paired: bool = True,
+    one_sided: bool = False,
     memory: str | int = DEFAULT_MEMORY,
     threads: int | None = None,
     **reading: Any,
 ) -> Comparison:
-    """Score test files with each estimator (by default all), from one commit of the model.
+    """Score test files with each estimator (by default all that can be used), from one commit.
 
     With `exclude_oov`, unknown words count in neither the ranking nor the cross-entropies.
     `reading` takes `encoding`, `field`, `strict` and `skip_bad`.
@@ -80,7 +84,7 @@ def compare(
         require(snapshot, need, "compare estimators on")
         documents = read_documents(test_paths, snapshot.state.settings, options)
         rescorer = Rescorer(snapshot, documents, resources)
-        specs = specs or sorted(estimator_classes())
+        specs = specs or list(_usable_on(snapshot, resources))
         progress.begin("comparing", len(specs), "estimators")
         for spec in specs:
             total, texts = rescorer.score(spec)
@@ -93,8 +97,8 @@ def compare(
             standings.append(Standing(spec, total.perplexity, known, *spread, total.caveat))
             progress.advance(1)
     best, *others = sorted(standings, key=lambda s: (bool(s.caveat), s.cross_entropy_bits))
-    ranked = [best, *(_against(best, each, paired) for each in others)]
-    return Comparison(ranked, total.tokens, total.oov, exclude_oov, paired)
+    ranked = [best, *(_against(best, each, paired, one_sided) for each in others)]
+    return Comparison(ranked, total.tokens, total.oov, exclude_oov, paired, one_sided)
 
 
 def t_test(ours: list[float], theirs: list[float], *, paired: bool) -> tuple[float, float]:
@@ -108,6 +112,14 @@ def t_test(ours: list[float], theirs: list[float], *, paired: bool) -> tuple[flo
     return float(result.statistic), float(result.pvalue)
 
 
+def _usable_on(snapshot: Snapshot, resources: Resources) -> Iterator[str]:
+    for name in sorted(estimator_classes()):
+        if refusal := refusal_of(snapshot, parse_estimator(name), resources):
+            logging.getLogger("streamlm").info(f"left out: {refusal}")
+        else:
+            yield name
+
+
 def _over_slices(probabilities: np.ndarray, count: int) -> tuple[float, float, list[float]]:
     """The cross-entropy, its standard deviation over consecutive slices, and the slices' own."""
     if not len(probabilities):
@@ -119,8 +131,10 @@ def _over_slices(probabilities: np.ndarray, count: int) -> tuple[float, float, l
     return float(bits.mean()), deviation, slices
 
 
-def _against(best: Standing, other: Standing, paired: bool) -> Standing:
+def _against(best: Standing, other: Standing, paired: bool, one_sided: bool) -> Standing:
     if other.caveat or not math.isfinite(other.standard_deviation):
         return other
     t, p_value = t_test(other.slices, best.slices, paired=paired)
+    if one_sided:
+        p_value = p_value / 2 if t >= 0 else 1 - p_value / 2
     return replace(other, t=t, p_value=p_value)

@@ -66,6 +66,15 @@ class Estimator:
         return PROBING if getattr(self, "probe", False) else None
 
     @property
+    def why_no_arpa(self) -> str | None:
+        """Why it cannot be written as a back-off model, if it cannot."""
+        if self.scorer == PROBING:
+            return "the n-grams in Bloom filters cannot be listed"
+        if self.form == FLAT:
+            return "it never backs off to a shorter context"
+        return self.scorer and "its probabilities depend on more than the n-gram"
+
+    @property
     def normalised(self) -> bool:
         """Its weights are those that make it sum to 1, whatever `context_terms` gives. An n-gram
         that keeps nothing is then backed off from, as if it were not stored.

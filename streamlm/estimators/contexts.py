@@ -70,7 +70,7 @@ class Contexts:
         self,
         stored: Counts,
         statistics: Statistics,
-        lower_order: Callable[["Contexts"], np.ndarray],
+        lower_order: Callable[["Contexts"], np.ndarray] | None,  # None if `lower` will be assigned
     ) -> None:
         self.order = int(stored.depths[0]) + 1
         self.statistics = statistics
@@ -138,6 +138,7 @@ class Contexts:
         """p(w|h′) for each follower, by the same estimator; 1/V below the unigrams."""
         if self.order == 1:
             return np.full(len(self.words), 1 / self.statistics.vocabulary_size)
+        assert self._lower_order
         return self._lower_order(self)
 
     @_on_first_use

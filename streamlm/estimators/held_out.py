@@ -28,12 +28,15 @@ def held_out_counts(
     return np.where(met > 0, scale * met / np.maximum(n, 1), otherwise)
 
 
-def deleted_counts(statistics: Statistics, order: int) -> np.ndarray:
-    """r* = (T_r⁰¹ + T_r¹⁰) / (n_r⁰ + n_r¹), each its mean over all ways to halve the text."""
-    n = statistics.counts_of_counts(order) * (COUNTS > 0)
+def deleted_counts(n: np.ndarray, unseen: float = 1) -> np.ndarray:
+    """r* = (T_r⁰¹ + T_r¹⁰) / (n_r⁰ + n_r¹), each its mean over all ways to halve the text.
+
+    `unseen` is n_0, which only r*(0) depends on.
+    """
+    n = n * (COUNTS > 0)
     in_one_half = n @ _halving_chances()
     in_the_other = (n * COUNTS) @ _halving_chances() - COUNTS * in_one_half
-    in_one_half[0] += statistics.unseen_ngrams(order)
+    in_one_half[0] += unseen
     possible = np.flatnonzero(n).max(initial=0) > COUNTS
     return np.divide(in_the_other, in_one_half, out=np.zeros(TALLIED), where=possible)
 
@@ -80,4 +83,5 @@ class Deleted(Reestimated):
         self.require(1 <= self.k <= _HIGHEST_K, "k", f"a count from 1 to {_HIGHEST_K}")
 
     def adjusted_counts(self, statistics: Statistics, order: int) -> np.ndarray:
-        return trusted_above(self.k, deleted_counts(statistics, order))
+        n, unseen = statistics.counts_of_counts(order), statistics.unseen_ngrams(order)
+        return trusted_above(self.k, deleted_counts(n, unseen))

@@ -46,6 +46,21 @@ def test_slices_and_the_paired_t_test(paths, exclude_oov):
     assert best.estimator == "mkn" and best.t is None and other.p_value < 0.05
 
 
+def test_a_one_sided_test_halves_p(paths):
+    both, one = (compare(*paths, ["kn", "mkn"], one_sided=s).estimators[1] for s in (False, True))
+    assert (one.t, one.p_value) == (both.t, both.p_value / 2)
+
+
+def test_by_default_those_that_cannot_read_the_model_are_left_out(paths, caplog):
+    Model(paths[0]).prune(min_count="1,2", in_place=True)
+    with caplog.at_level("INFO", "streamlm"):
+        ranked = {each.estimator for each in compare(*paths).estimators}
+    assert set(estimator_classes()) - ranked == {"church-gale", "maxent"}
+    assert "left out: maxent needs every n-gram's count" in caplog.text
+    with pytest.raises(ModelError, match="maxent needs"):
+        compare(*paths, ["mkn", "maxent"])
+
+
 def test_equal_estimators_do_not_differ(paths):
     _, other = compare(*paths, ["laplace", "lidstone:k=1"]).estimators
     assert (other.t, other.p_value) == (0, 1)

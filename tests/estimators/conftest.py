@@ -1,7 +1,7 @@
 import pytest
 
 from streamlm import Model
-from tests.support import AUSTEN_TRAINING, austen
+from tests.support import austen
 
 SAM = ["I am Sam", "Sam I am", "I do not like green eggs and ham"]
 
@@ -12,18 +12,12 @@ def sam(trained):
     return lambda spec, order=2: trained(SAM, order, estimator=spec)
 
 
-@pytest.fixture(scope="session")
-def on_austen(tmp_path_factory):
-    """The perplexity of Persuasion with and without unknown words, from four other novels."""
-    folder = tmp_path_factory.mktemp("four-novels")
+@pytest.fixture
+def on_austen(four_novels):
+    """The perplexity of Persuasion, with and without unknown words."""
 
     def perplexities(spec, order=3):
-        path = folder / f"{order}.db"
-        if not path.exists():
-            lines = austen(*(each for each in AUSTEN_TRAINING if each != "northanger_abbey"))
-            with Model.create(path, order) as model:
-                model.ingest(lines)
-        with Model(path, spec) as model:
+        with Model(four_novels(order), spec) as model:
             result = model.evaluate(austen("persuasion"))
         return result.perplexity, result.perplexity_excluding_oov
 

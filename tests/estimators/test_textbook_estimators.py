@@ -13,7 +13,11 @@ from tests.support import corpora, sentences, zipf_lines
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 BY_BUCKET = tuple(round(0.1 + bucket / 30, 3) for bucket in range(24))
-UNTUNED = sorted(estimator_classes().keys() - {"mkn", "kn", "katz", "stupid", "adaptive"})
+UNTUNED = sorted(
+    name
+    for name, kind in estimator_classes().items()
+    if name not in ("mkn", "kn", "katz", "stupid") and not kind().scorer
+)
 CASES = [
     *((name, {}) for name in UNTUNED),
     ("lidstone", {"k": 0.2}),

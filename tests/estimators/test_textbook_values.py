@@ -14,7 +14,7 @@ from streamlm.counting.adjuster import RAW, no_tallies
 from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.good_turing import turing_counts
 from streamlm.estimators.held_out import deleted_counts, held_out_counts
-from tests.support import AUSTEN_TRAINING, austen, reference_data
+from tests.support import AUSTEN_TRAINING, austen, reference_data, run_json
 
 
 def bigram_statistics(n, tokens=0, vocabulary=10):
@@ -40,9 +40,20 @@ def test_bigram_mle(trained):
 def test_additive_smoothing(trained, name, total, size, exact, printed):
     others = [f"w{number}" for number in range(size - 4)]  # with want, to, </s> and <unk>
     lines = ["want to"] * 608 + ["want"] * (total - 608) + others
-    probability = 10 ** trained(lines, 2, estimator=name).logprob("to", "want")
+    model = trained(lines, 2, estimator=name)
+    probability = 10 ** model.logprob("to", "want")
     assert probability == pytest.approx(exact) and float(f"{probability:.2g}") == printed
-    assert name != "laplace" or round(probability * total) == 238
+    assert model.adjusted_count("want to") == pytest.approx(exact * total)
+    if name == "laplace":
+        found = run_json("count", model.path, "want to", "-e", name)
+        assert [round(each, 2) for each in found.values()] == [608, 237.9, 0.39]
+
+
+def test_adjusted_counts_share_out_the_contexts_whole_count(trained):
+    model = trained(["a b", "a b", "a c"], 2)
+    model.prune(min_count="1,2", in_place=True)
+    assert sum(model.adjusted_count(["a", w]) for w in model.vocabulary()) == pytest.approx(3)
+    assert model.adjusted_count("unseen a") == model.adjusted_count("<s>") == 0
 
 
 def test_good_turing_adjusted_counts():
@@ -71,14 +82,15 @@ def test_deleted_estimation_pools_every_way_to_halve_the_text():
         one, other = (np.bincount(occurrences[np.equal(sides, s)], minlength=100) for s in (0, 1))
         ngrams += np.bincount(one, minlength=5)
         elsewhere += np.bincount(one, other, minlength=5)
-    assert deleted_counts(statistics, 2)[:5] == pytest.approx(elsewhere / ngrams)
+    found = deleted_counts(statistics.counts_of_counts(2), statistics.unseen_ngrams(2))
+    assert found[:5] == pytest.approx(elsewhere / ngrams)
 
 
 def test_pooled_t_test():
     first = [71, 61, 55, 60, 68, 49, 42, 72, 76, 55, 64]
     second = [42, 55, 75, 45, 54, 51, 55, 36, 58, 55, 67]
     t, p_value = t_test(first, second, paired=False)
-    assert round(t, 2) == 1.60 and p_value > 0.05
+    assert round(t, 2) == 1.60 and p_value / 2 > 0.05  # it misses the one-sided 1.725 too
 
 
 def test_witten_bell_on_austen(austen_model):

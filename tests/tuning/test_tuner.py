@@ -17,7 +17,7 @@ from tests.support import AUSTEN_TRAINING, austen, run, run_json, zipf_lines
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 TRAINING, HELD_OUT = zipf_lines(500, words=150), zipf_lines(150, seed=1, words=170)
-FIXED = {"mle", "laplace", "ele", "ristad", "stupid"}
+FIXED = {"mle", "laplace", "ele", "ristad", "stupid", "church-gale", "maxent"}
 TUNABLE = [
     *sorted(estimator_classes().keys() - FIXED - {"adaptive"}),
     "absolute:interpolate=false",

@@ -36,6 +36,7 @@ _COLUMNS = {
 @click.option("--slices", default=20, help="Cut the text into so many for the t test [20].")
 @click.option("--exclude-oov", is_flag=True, help="Rank and test on known words only.")
 @click.option("--pooled", is_flag=True, help="Use the pooled t test instead of the paired one.")
+@click.option("--one-sided", is_flag=True, help="Test whether each is worse than the best.")
 @click.option("--plot", type=click.Path(), help="Draw it in this .png, .svg or .pdf file.")
 @options.force_option
 @options.reading_options
@@ -89,6 +90,7 @@ def _table(comparison: "Comparison") -> list[str]:
         "",
         f"{comparison.tokens:,} tokens, {comparison.oov:,} OOV"
         f"{' (left out of bits, sd and t)' if comparison.exclude_oov else ''}; "
-        f"sd and {'paired' if comparison.paired else 'pooled'} t test against {best.estimator} "
+        f"sd and {'one-sided ' if comparison.one_sided else ''}"
+        f"{'paired' if comparison.paired else 'pooled'} t test against {best.estimator} "
         f"over {len(best.slices)} slices",
     ]

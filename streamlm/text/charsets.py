@@ -30,6 +30,10 @@ _EASTERN = (
     *("âçğıİîöşü", "ąčęėįšųūž", "āčēģīķļņšūž"),
 )
 _PUNCTUATION = "‘’‚“”„«»–—…•€£°§©®™±×½¼¾²µ´\xa0\xad"
+_DECLARATION = rb"(?i)<(?:\?xml[^<>]*encoding|meta[^<>]*charset)\s*=\s*[\"']?([\w.:-]+)"
+# What pages that name the one are written in, and browsers read them as.
+_SUPERSETS = {"iso8859-1": "cp1252", "iso8859-9": "cp1254", "gb2312": "gb18030", "gbk": "gb18030"}
+_SUPERSETS |= {"shift_jis": "cp932", "euc_kr": "cp949", "big5": "cp950"}
 _SAMPLE_BYTES = 1 << 15
 _LEAST_EVIDENCE = 10  # lines, or bytes, that are not ASCII
 _LEAST_EVIDENCE_OF_OTHERS = 128  # bytes, since any two may make a character
@@ -63,6 +67,18 @@ def opening_encoding(head: bytes, given: str | None) -> str | None:
     if given in ("utf-16", "utf-32"):
         return f"{given}-be" if _unmarked_wide(head) == f"{given}-be" else f"{given}-le"
     return given or _unmarked_wide(head)
+
+
+def declared_encoding(head: bytes) -> str | None:
+    """The legacy encoding that HTML or XML names for itself."""
+    if not (head.lstrip()[:1] == b"<" and (found := re.search(_DECLARATION, head))):
+        return None
+    name = found[1].decode().lower().removeprefix("x-")
+    try:
+        encoding = checked_encoding(name.replace("windows-874", "cp874"))
+    except UsageError:
+        return None
+    return None if encoding.startswith(("utf", "ascii")) else _SUPERSETS.get(encoding, encoding)
 
 
 def _unmarked_wide(head: bytes) -> str | None:

@@ -36,12 +36,13 @@ class Content:
         self.compression: str | None = position.get("compression")
         self.start: int = position.get("inflated", 0)
         self._members = deque([(0, position["offset"])])  # offsets: in the content, in the stream
+        self.taken: int = position["offset"]  # of the stream
         if position["offset"]:
             stream.skip_to(position["offset"])
 
     def chunks(self) -> Iterator[bytes | None]:
         """The content from `start` on. None says that the stream is idle."""
-        raw = iter(lambda: self._stream.read(READ_BYTES), b"")
+        raw = iter(self._read, b"")
         head = b""
         if not (self.compression or self._members[0][1]):
             for data in raw:
@@ -71,13 +72,17 @@ class Content:
             return {"offset": start + inflated}
         return {"offset": start, "compression": self.compression, "inflated": inflated}
 
+    def _read(self) -> bytes | None:
+        data = self._stream.read(READ_BYTES)
+        self.taken += len(data or b"")
+        return data
+
     def _inflate(self, data: bytes | None, raw: Iterator[bytes | None]) -> Iterator[bytes | None]:
         member: _Member | None = None
-        given, taken = 0, self._members[0][1]
+        given = 0
         while True:
             if data is None:
                 yield None
-            taken += len(data or b"")
             while data:
                 if member is None and (data := data.lstrip(_PADDING)):
                     member = _Member(self.compression, self._name)
@@ -89,7 +94,7 @@ class Content:
                         break
                     data = member.unused
                     member = None
-                self._members.append((given, taken - len(data)))
+                self._members.append((given, self.taken - len(data)))
             if (data := next(raw, b"")) == b"":
                 break
         if member:

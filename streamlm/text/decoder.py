@@ -39,8 +39,16 @@ class Decoder:
     """Lines are cut before they are decoded, so that each has an offset in the content."""
 
     def __init__(
-        self, content: Content, name: str, options: ReadOptions, position: Position
+        self,
+        content: Content,
+        name: str,
+        options: ReadOptions,
+        position: Position,
+        declared: str | None = None,
     ) -> None:
+        """`declared` is the encoding that the text names. It counts unless the text is UTF-8."""
+        self._declared = declared
+        self.waits_for_lines = True  # or else gives what there is of one, when the stream is idle
         self._content, self._name, self._options = content, name, options
         # Open while all is ASCII, since the first other byte may come late.
         self.encoding: str | None = position.get("encoding")
@@ -59,6 +67,9 @@ class Decoder:
         pending = b""
         for data in self._with_evidence(iter(chunks)):
             if data is None:
+                if not self.waits_for_lines and (cut := self._character_boundary(pending)):
+                    raw, pending = pending[:cut], pending[cut:]
+                    yield self._decode(raw)
                 yield b""
                 continue
             searched = max(len(pending) // self._unit - 1, 0)
@@ -101,6 +112,11 @@ class Decoder:
         if boundary.after_cr:
             position["after_cr"] = True
         return position
+
+    def reached(self) -> Position:
+        """How far it has decoded, which may be inside a line. Reading cannot resume there."""
+        self._spans.clear()
+        return {**self._content.locate(self._offset), "lines": self.lines}
 
     def note_replaced(self, count: int, line: int, what: str) -> None:
         """Something that is no character became U+FFFD, or under `strict` may not."""
@@ -168,7 +184,8 @@ class Decoder:
 
     def _settle_encoding(self, raw: bytes) -> None:
         if self.encoding is None and not raw.isascii():
-            self.encoding = detect_encoding(raw, self._name, self._options.following)
+            declared = None if not self._declared or reads_as_utf8(raw) else self._declared
+            self.encoding = declared or detect_encoding(raw, self._name, self._options.following)
 
     def _decode(self, raw: bytes) -> bytes:
         self._offset += len(raw)

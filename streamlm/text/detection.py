@@ -1,14 +1,17 @@
-"""What kind of file some first bytes, and a name, belong to."""
+"""Whether some first bytes are text, hold text, or are something else."""
 
 import logging
 import re
 
 from streamlm.base.errors import InputError
-from streamlm.text.json_lines import JsonLines
-from streamlm.text.layouts import PlainText
-from streamlm.text.tables import Table
+from streamlm.text.signatures import SNIFFED_BYTES
 
-LAYOUTS = {layout.format: layout for layout in (PlainText, JsonLines, Table)}
+_CONTAINERS = {
+    "parquet": rb"PAR1\x15",
+    "zip": rb"PK\x03\x04|PK\x05\x06\0",
+    # A header names its format, or in the oldest one has a name and then a mode in octal.
+    "tar": rb"(?s)(?=.{0,256}\0).{257}ustar[\0 ]|[^\0].{98}\0[0-7 ]{6}[0-7 \0][ \0][0-7 ]{6}",
+}
 _NOT_TEXT = {
     rb"SQLite format 3\0": "an SQLite database (a model goes before the text, not in its place)",
     rb"mmap lm http": "a KenLM binary model",
@@ -18,6 +21,7 @@ _NOT_TEXT = {
     rb"II\*\0|MM\0\*": "a TIFF picture",
     rb"BM.{4}\0{4}": "a BMP picture",
     rb"RIFF.{4}WEBP": "a WebP picture",
+    rb"RIFF.{4}(?:WAVE|AVI )|ID3[\2-\4]\0|OggS\0|fLaC[\0\x80]|\0\0..ftyp": "sound or video",
     rb"%PDF-\d": "a PDF document",
     rb"PK\x03\x04": "a zip archive, or a Word or Excel file",
     rb"\xd0\xcf\x11\xe0": "an old Word or Excel file",
@@ -27,66 +31,41 @@ _NOT_TEXT = {
     rb"\x1f\x8b|\xfd7zXZ": "compressed twice",
     rb"\x7fELF": "a program",
     rb"ARROW1\0": "an Arrow file",
+    rb"\x93NUMPY|\x80[\4\5]\x95": "data that Python saved",
 }
+_ANY_NOT_TEXT = b"|".join(b"(%b)" % magic for magic in _NOT_TEXT)
 _CONTROLS = bytes([*range(1, 8), *range(14, 26), *range(28, 32)])
-_ARPA = re.compile(rb"^\\data\\\s*\n\s*ngram\s+1\s*=", re.MULTILINE)
-_SUFFIX = re.compile(r"\.(jsonl?|ndjson|csv|tsv)(?:\.(?:gz|bz2|xz|zstd?))?$", re.IGNORECASE)
-_JSON_RECORD = re.compile(
-    rb'\s*\{\s*"(?:[^"\\]|\\.)*"\s*:\s*["\d\[{tfn-]|\s*\["[^"]*", ?".*"\]\s*$'
-)
-_JSON_DOCUMENT = re.compile(rb'\s*(?:\[\s*\{\s*|\{ *\n\s*)"[^"\n]*"\s*:')
-_CELL = rb'(?:"[\w .-]*"|\w(?:[\w .-]{0,40}\w)?|)'
-_HEADER = re.compile(rb"%b(?:[,;\t|]%b)+|\w+(?:[,;] \w+)+" % (_CELL, _CELL))
-_TEXT_COLUMN = re.compile(rb'(?:^|[,;\t|]) ?"?text"?(?:$|[,;\t|])', re.IGNORECASE)
 _STUCK_PUNCTUATION = re.compile(rb"[a-z]{3}[,.;?!]")
 _UNSPACED_SCRIPT = re.compile(rb"(?:[\xe3-\xe9]..){12}", re.DOTALL)
-SNIFFED_BYTES = 1 << 14
 
 _prose_was_noted = False
 
 
-def is_parquet(head: bytes) -> bool:
-    return head.startswith(b"PAR1\x15")
+class NotText(InputError):
+    """In a folder or an archive, such a file is skipped."""
+
+    kind = ""
+
+    @classmethod
+    def of(cls, name: str, kind: str) -> "NotText":
+        error = cls(f"{name} is not text: it seems to be {kind}; give the text itself")
+        error.kind = kind.partition(" (")[0]
+        return error
+
+
+def container_of(head: bytes) -> str | None:
+    return next((kind for kind, magic in _CONTAINERS.items() if re.match(magic, head)), None)
 
 
 def refuse_binary(head: bytes, name: str, *, wide: bool, following: bool) -> None:
     """In `wide` text, UTF-16 or UTF-32, any byte is usual. A rotated log may open with NULs."""
-    kinds = (kind for magic, kind in _NOT_TEXT.items() if re.match(magic, head, re.DOTALL))
-    kind = next(kinds, None)
-    if not kind and not wide:
+    if known := re.match(_ANY_NOT_TEXT, head, re.DOTALL):
+        raise NotText.of(name, list(_NOT_TEXT.values())[(known.lastindex or 0) - 1])
+    if not wide:
         controls = len(head) - len(head.translate(None, _CONTROLS))
         nuls = 0 if following else head.count(0)
         if controls > max(len(head) // 25, 8) or nuls > max(len(head) // 3, 32):
-            kind = "binary data"
-    if kind:
-        raise InputError(f"{name} is not text: it seems to be {kind}; give the text itself")
-
-
-def format_by_name(name: str) -> str | None:
-    match = _SUFFIX.search(name)
-    return match and ("csv" if match[1].lower().endswith("sv") else "jsonl")
-
-
-def format_of(text: bytes, name: str, field: str | None) -> str:
-    """A key of LAYOUTS, from the first decoded lines."""
-    if field == "":
-        return "text"
-    text = text.lstrip(b"\0")[:SNIFFED_BYTES]
-    if _ARPA.search(text):
-        raise InputError(f"{name} is not text: it seems to be an ARPA model; use `streamlm import`")
-    if _JSON_DOCUMENT.match(text):
-        raise InputError(
-            f"{name} seems to be one JSON document, not JSON Lines; "
-            "write it with a record on each line, as `jq -c '.[]'` does for an array"
-        )
-    lines = [line for line in text.split(b"\n") if line.strip()][:10]
-    records = [bool(_JSON_RECORD.match(line)) for line in lines]
-    if any(records[:1]) or 2 * sum(records) >= len(records) > 0:
-        return "jsonl"
-    if named := format_by_name(name):
-        return named
-    has_header = any(_TEXT_COLUMN.search(line) and _HEADER.fullmatch(line) for line in lines[:3])
-    return "csv" if field or has_header else "text"
+            raise NotText.of(name, "binary data")
 
 
 def note_raw_prose(text: bytes, name: str) -> None:

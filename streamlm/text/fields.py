@@ -70,6 +70,11 @@ def text_of(record: Any, field: str) -> str:
     raise BadRecord(describe_missing(field, map(str, record)))
 
 
+def as_record(value: Any) -> dict[str, Any]:
+    """A JSON value whose text was found, as an object."""
+    return value if isinstance(value, dict) else {DEFAULT_FIELD: value}
+
+
 def text_in(value: Any, name: str, depth: int = 0) -> str:
     """The text in the value of the field `name`."""
     if isinstance(value, str):

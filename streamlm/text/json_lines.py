@@ -5,7 +5,7 @@ import reprlib
 from operator import itemgetter
 
 from streamlm.text.decoder import count_lines
-from streamlm.text.fields import BadRecord, text_of
+from streamlm.text.fields import BadRecord, as_record, text_of
 from streamlm.text.layouts import Records
 from streamlm.text.pieces import Record
 
@@ -31,7 +31,7 @@ class JsonLines(Records):
                 try:
                     record = decoder.decode(line)
                     texts.append(text_of(record, self.field))
-                    records.append(record)
+                    records.append(as_record(record))
                     self.spans.append((number, number + 1))
                 except BadRecord as error:
                     self.reject(number, str(error))

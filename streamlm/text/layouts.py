@@ -7,7 +7,7 @@ from streamlm.base.settings import Settings
 from streamlm.text.canonical import Tokenizer, describe_overlong
 from streamlm.text.decoder import Decoder, count_lines
 from streamlm.text.fields import DEFAULT_FIELD
-from streamlm.text.originals import Spans
+from streamlm.text.originals import Originals, Spans
 from streamlm.text.pieces import MAX_RECORD_BYTES, MAX_WORD_BYTES, Position, ReadOptions, Record
 from streamlm.text.segmenter import MOST_JOINED_LINES
 from streamlm.text.subwords import UP_TO_BREAK
@@ -56,6 +56,33 @@ class Layout:
         if self.inside_line:
             return None
         return {**self.decoder.position(self.held.count(b"\n")), "format": self.format}
+
+    def canonical(self, texts: list[str], first_line: int) -> bytes:
+        """A line for each record's text."""
+        try:
+            return self.tokenizer.items(texts)
+        except UnicodeEncodeError:
+            mended = [re.subn(_LONE_SURROGATE, "\ufffd", each) for each in texts]
+            first = next(index for index, (_, count) in enumerate(mended) if count)
+            total = sum(count for _, count in mended)
+            line = min(first_line + first, max(self.decoder.lines, first_line))
+            self.decoder.note_replaced(total, line, "half of a surrogate pair")
+            return self.tokenizer.items([each for each, _ in mended])
+
+    def originals(self, text: bytes, lines_before: int) -> Originals | None:
+        """Those behind the canonical text that was last taken, if they can be copied."""
+        decoder = self.decoder
+        if not decoder.transcript:
+            return None
+        lines = range(lines_before + 1, decoder.lines + 1)
+        spans = () if not text else lines if self.format == "text" else self.spans
+        return decoder.transcript.take(
+            spans,
+            self.format,
+            decoder.encoding,
+            header_lines=self.header_lines,
+            held_lines=self.held.count(b"\n"),
+        )
 
     def reject(self, line: int, problem: str) -> None:
         self.options.reject(f"{self.name}, line {line}: {problem}")
@@ -134,15 +161,7 @@ class Records(Layout):
         text, self.held = self.held + text, b""
         first_line = self.decoder.lines + 1 - count_lines(text)
         texts, records = self.parse(text, first_line, final)
-        try:
-            canonical = self.tokenizer.items(texts)
-        except UnicodeEncodeError:
-            mended = [re.subn(_LONE_SURROGATE, "\ufffd", each) for each in texts]
-            first = next(index for index, (_, count) in enumerate(mended) if count)
-            total = sum(count for _, count in mended)
-            self.decoder.note_replaced(total, first_line + first, "half of a surrogate pair")
-            canonical = self.tokenizer.items([each for each, _ in mended])
-        return canonical, records if self.options.keep_records else None
+        return self.canonical(texts, first_line), records if self.options.keep_records else None
 
 
 RECORD_TOO_LARGE = (

@@ -47,11 +47,25 @@ def existing_paths(paths: PathLike | Iterable[PathLike]) -> list[str]:
 
 
 def list_files(paths: PathLike | Iterable[PathLike]) -> list[str]:
-    """The paths, with each folder replaced by its files, sorted and hidden ones left out."""
+    """The paths, with each folder replaced by its files, sorted.
+
+    Hidden ones are left out, and so, with a warning, are those that hold no text.
+    """
     files = []
     for path in existing_paths(paths):
-        files += [entry.path for entry in walk_folder(path)] if os.path.isdir(path) else [path]
+        files += _texts_below(path) if os.path.isdir(path) else [path]
     return files
+
+
+def _texts_below(folder: str) -> list[str]:
+    from streamlm.text.sifting import Sieve, holds_no_text
+
+    start = len(os.path.join(folder, ""))
+    files = {entry.path: entry.path[start:] for entry in walk_folder(folder)}
+    rejected = Sieve().rejects(files)
+    if len(rejected) == len(files) > 0:
+        raise holds_no_text(folder)
+    return [path for path in files if path not in rejected]
 
 
 @contextlib.contextmanager

@@ -1,24 +1,29 @@
-"""Records as CSV or TSV, with a header."""
+"""Records as CSV or TSV."""
 
 import csv
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 from streamlm.base.errors import InputError
-from streamlm.text.fields import describe_missing, find_field
+from streamlm.text import headers
+from streamlm.text.fields import column_number, describe_missing, find_field
+from streamlm.text.headers import MOST_TITLE_LINES
 from streamlm.text.layouts import RECORD_TOO_LARGE, Records
 from streamlm.text.pieces import MAX_RECORD_BYTES, Position, Record
 
 _DELIMITERS = ",\t;|"
 _NO_DELIMITER = "\x1f"  # of a table with one column, whose commas are text
-_MOST_TITLE_LINES = 20
+_LEAST_REGULAR = 0.6  # of the rows; if fewer are of one width, the table has one column
 _MOST_FOLLOWED_LINES = 1000  # in one record; past them, its opening quote is taken for a slip
 
 
 class _Header(NamedTuple):
     names: list[str]
     delimiter: str
+    is_written: bool = True  # or else the names are the columns' numbers
 
 
 class Table(Records):
@@ -41,51 +46,57 @@ class Table(Records):
             return [], []
         if start:
             self.header_lines = first_line + start - 1
-        names, delimiter = self.header
+        names, delimiter, is_written = self.header
         self.spans = []
-        field = find_field(self.field, names)
-        if field is None:
+        column, width, rows = headers.column_of(self.field, names), len(names), []
+        if column is None:
             raise InputError(f"{self.name}: {describe_missing(self.field, names)}")
-        column, width, rows = names.index(field), len(names), []
+        # Joined files repeat the header. In a lone column, the same word may well be the text.
+        repeat = names if is_written and width > 1 else None
         for index, stop, row in self._rows(self.header, lines, start, first_line, final):
-            if row == names or not (any(row) and "".join(row).strip()):
+            if row == repeat or not lines[index].strip():
                 continue
             if len(row) != width and (len(row) <= column or "".join(row[width:]).strip()):
-                self.reject(
-                    first_line + index,
-                    f"the header has {width} cells, but this row has {len(row)}; "
-                    f"give each row all its cells, and quote those that hold {delimiter!r}",
-                )
+                if "".join(row).strip():
+                    self.reject(
+                        first_line + index,
+                        f"the {'header' if is_written else 'table'} has {width} cells, but this "
+                        f"row has {len(row)}; give each row all its cells, and quote those that "
+                        f"hold {delimiter!r}",
+                    )
                 continue
             rows.append(row)
             self.spans.append((first_line + index, first_line + stop))
-        kept = rows if self.options.keep_records else []
-        return [row[column] for row in rows], [dict(zip(names, r, strict=False)) for r in kept]
+        kept, keys = rows if self.options.keep_records else [], headers.distinct(names)
+        return [row[column] for row in rows], [dict(zip(keys, r, strict=False)) for r in kept]
 
     def _find_header(self, lines: list[str], first_line: int, final: bool) -> int:
         """Set `header` if it has come, and return the index of the line after it."""
-        filled = [index for index, line in enumerate(lines) if line.strip(_DELIMITERS + ' "\n')]
-        first = [self._as_header(lines[index]) for index in filled[:_MOST_TITLE_LINES]]
-        labels = [[name for name in header.names if name.strip()] for header in first]
-        widest: list[str] = []
-        for at, (names, delimiter) in enumerate(first):
-            # A title is narrower than the header; a row of data with the field's name is not.
-            is_data = 1 < len(widest) >= len(labels[at])
-            is_title = len(labels[at]) == 1 and any(
-                len(next_) > 1 and find_field(self.field, next_)
-                for next_ in labels[at + 1 : at + 2]
-            )
-            if find_field(self.field, names) and not (is_data or is_title):
-                self.header = _Header(names, delimiter if len(names) > 1 else _NO_DELIMITER)
-                return filled[at] + 1
-            widest = max(widest, labels[at], key=len)
-        if filled and (final or len(filled) >= _MOST_TITLE_LINES):
+        all_filled = (at for at, line in enumerate(lines) if line.strip(_DELIMITERS + ' "\n'))
+        filled = list(islice(all_filled, MOST_TITLE_LINES))
+        is_enough = final or len(filled) == MOST_TITLE_LINES
+        if not filled:
+            return 0
+        if column_number(self.field):
+            if not (is_enough or self.options.following or self.options.by_line):
+                return 0
+            delimiter, rows, ends = _regular_rows(lines[: filled[-1] + 1], self.name)
+            delimiters = [delimiter] * len(rows)
+        else:
+            first, ends = [self._as_header(lines[at]) for at in filled], [at + 1 for at in filled]
+            rows, delimiters = [each.names for each in first], [each.delimiter for each in first]
+        try:
+            names, _, taken = headers.find(rows, self.field, self.name)
+        except headers.NoHeader as error:
+            if not is_enough:
+                return 0
             raise InputError(
-                f"{self.name}, line {first_line + filled[0]}: "
-                f"{describe_missing(self.field, widest)} (a table needs a header row; "
-                "--field '' reads the file as plain text)"
-            )
-        return 0
+                f"{self.name}, line {first_line + filled[0]}: {error}, "
+                "or give --field '' to read the file as plain text"
+            ) from None
+        delimiter = delimiters[max(taken - 1, 0)] if len(names) > 1 else _NO_DELIMITER
+        self.header = _Header(names, delimiter, taken > 0)
+        return ends[taken - 1] if taken else 0
 
     def _as_header(self, line: str) -> _Header:
         """Split so as to name the field if that can be, and else into the most cells."""
@@ -138,6 +149,36 @@ class _Lines:
         for self.next in range(self.next + 1, len(self._lines) + 1):  # noqa: B020
             yield self._lines[self.next - 1]
         self.exhausted = True
+
+
+def _regular_rows(lines: list[str], name: str) -> tuple[str, headers.Rows, list[int]]:
+    """With no name to look for, the delimiter is the one that gives rows of one width. Returns it,
+    the rows that are not empty, and the index of the line after each.
+    """
+    readings: list[tuple[float, int, str, headers.Rows, list[int]]] = []
+    for delimiter in ("\t", ";", "|", ",", _NO_DELIMITER):
+        rows, ends, source = [], [], _Lines(lines, 0)
+        quote = None if delimiter == "\t" else '"'
+        with suppress(csv.Error):
+            for row in csv.reader(source, delimiter=delimiter, quotechar=quote):
+                if "".join(row).strip():
+                    rows.append([_unquoted(cell) for cell in row] if delimiter == "\t" else row)
+                    ends.append(source.next)
+        width = headers.usual_width(rows)
+        # A quote that opens inside a cell shows that the wrong sign was taken to part them.
+        regular = sum(len(row) == width and not _has_stray_quote(row, delimiter) for row in rows)
+        share = regular / len(rows) if width > 1 else _LEAST_REGULAR * (delimiter == _NO_DELIMITER)
+        is_named = delimiter == "\t" and width > 1 and ".tsv" in name.lower()
+        readings.append((share + is_named, -len(readings), delimiter, rows, ends))
+    return max(readings)[2:]
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
+
+
+def _has_stray_quote(row: list[str], delimiter: str) -> bool:
+    return delimiter in ";|" and any(',"' in cell and cell.count('"') % 2 for cell in row)
 
 
 def _are_unquoted_rows(lines: list[str], start: int, header: _Header) -> bool:

@@ -46,3 +46,30 @@ def sentences_in(texts):
 
 def read(*arguments, **options):
     return sentences_in(pieces_of(*arguments, **options))
+
+
+def assert_resumes_anywhere(data, settings=PLAIN, *, steps=(13, 700), **options):
+    """Returns the sentences, which are the same from any position and with reads of any size."""
+    whole = read(data, settings, **options)
+    for step in steps:
+        pieces = pieces_of(data, settings, step=step, hesitant=True, **options)
+        assert sentences_in(pieces) == whole
+        seen = [None]
+        for index, piece in enumerate(pieces):
+            if piece.position not in seen:
+                seen.append(piece.position)
+                rest = pieces_of(data, settings, position=piece.position, **options)
+                assert sentences_in(pieces[: index + 1] + rest) == whole
+                assert (rest or [piece])[-1].position["lines"] == pieces[-1].position["lines"]
+    return whole
+
+
+def lines_of(data, **options):
+    """What `score` would answer: a line for each record, even an empty one."""
+    text = b"".join(piece.text for piece in pieces_of(data, by_line=True, **options))
+    return text.decode().split("\n")[:-1]
+
+
+def records_of(data, **options):
+    pieces = pieces_of(data, by_line=True, keep_records=True, **options)
+    return [record for piece in pieces for record in piece.records or []]

@@ -1,8 +1,6 @@
 import gzip
-import io
 import lzma
 import os
-import tarfile
 import tracemalloc
 
 import pytest
@@ -106,12 +104,6 @@ def test_a_garbled_line_neither_stops_following_nor_settles_the_encoding():
         assert read(data, step=5, hesitant=True, following=True, strict=True)[-1] == "żółw"
 
 
-def tar_archive():
-    with tarfile.open(fileobj=(file := io.BytesIO()), mode="w:gz") as archive:
-        archive.addfile(tarfile.TarInfo("a.txt"))
-    return file.getvalue()
-
-
 @pytest.mark.parametrize(
     "data, kind",
     [
@@ -120,11 +112,8 @@ def tar_archive():
         (b"\x89PNG\r\n\x1a\n" + bytes(20), "picture"),
         (b"\xff\xd8\xff\xe0\0\x10JFIF", "picture"),
         (bytes(range(256)) * 9, "binary"),
-        (tar_archive(), "tar archive"),
         (gzip.compress(b"some words\n" * 99)[:-9], "cut short"),
         (gzip.compress(b"some words\n") + b"more", "damaged gzip"),
-        (b'[\n  {"text": "a"}\n]\n', "not JSON Lines"),
-        (b'{\n  "text": "a"\n}\n', "not JSON Lines"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -10,7 +10,15 @@ from streamlm.base.errors import InputError, StreamlmWarning
 from streamlm.text.pieces import MAX_RECORD_BYTES, ReadOptions
 from streamlm.text.pipeline import read_pieces
 from streamlm.text.sources import FileStream, read_file
-from tests.text.streams import PLAIN, pieces_of, read, sentences_in
+from tests.text.streams import (
+    PLAIN,
+    assert_resumes_anywhere,
+    lines_of,
+    pieces_of,
+    read,
+    records_of,
+    sentences_in,
+)
 
 TEXTS = ["one, two", 'é "three"\nfour']
 EXPECTED = ["one, two", 'é "three"', "four"]
@@ -105,7 +113,7 @@ def test_a_damaged_first_line_does_not_make_json_plain_text():
 
 def test_json_lines_of_arrays_are_not_plain_text():
     with pytest.raises(InputError, match="not an object"):
-        read('["the", "cat"]\n')
+        read('["the", "cat"]\n["a", "dog"]\n')
 
 
 def test_a_rotated_log_may_open_with_nuls():
@@ -149,3 +157,66 @@ def test_parquet_is_awaited_until_it_is_whole():
         read(data[:-5])
     with pytest.raises(InputError, match="int64, not strings"):
         read(parquet(text=[1]))
+
+
+@pytest.mark.parametrize(
+    "name, data",
+    [
+        ("in", '1,"red, fox"\n2,owl\n'),
+        ("in", '2,"red, fox",x\n2,owl,y\n'),
+        ("in", "ham\tred, fox\nspam\towl\n"),
+        ("in", "a;red, fox\nb;owl\n"),
+        ("in", 'nr,words\n1,"red, fox"\n2,owl\n'),
+        ("in", 'An export\nlabel,body\nham,"red, fox"\nspam,owl\n'),
+        ("in", '2,n\n"red, fox",1\nowl,2\n'),
+        ("in", '[1, "red, fox"]\n[2, "owl"]\n'),
+    ],
+)
+def test_a_column_by_number(name, data):
+    assert read(data, name=name, field="2") == ["red, fox", "owl"]
+
+
+def test_a_table_with_no_header():
+    data = "".join(f'{n},"line\n{n}; x"\n' for n in range(30))
+    assert len(assert_resumes_anywhere(data, field="2")) == 60
+    assert read("one, two\nthree\nfour, 5, 6\n", field="1") == ["one, two", "three", "four, 5, 6"]
+    assert records_of("1,2\n3,4\n", field="2") == [{"1": "1", "2": "2"}, {"1": "3", "2": "4"}]
+    with pytest.raises(InputError, match="no field 'text'.*by its number"):
+        read("1,one\n2,two\n", name="in.csv")
+    with pytest.raises(InputError, match="no field '3'"):
+        read("1,one\n2,two\n", field="3")
+
+
+def test_every_row_is_answered():
+    assert lines_of('text\na\n""\ntext\n\nb\n', name="in.csv") == ["a", "", "text", "b"]
+    assert lines_of("id,text\n1,a\n,\n2,\nid,text\n3,text\n") == ["a", "", "", "text"]
+
+
+@pytest.mark.parametrize("after", [b"\n", b"\r\n", b"\0\0\n"])
+def test_a_line_end_after_compressed_data(after):
+    assert read(gzip.compress(b"a\n") + after + gzip.compress(b"b\n") + after) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        '{"text": "a"}\n' + '{"text": \n{"text": 5}\n' * 15 + '{"text": "b"}\n',
+        "id,text\n1,a\n" + '2,x,y\n3,"x"y\n' * 15 + "4,b\n",
+        '[{"text": "a"}, ' + '{"body": "x"}, 5, ' * 15 + '{"text": "b"}]',
+    ],
+    ids=["jsonl", "csv", "json"],
+)
+def test_bad_records_are_skipped_and_counted(data, trained, tmp_path):
+    (path := tmp_path / "in").write_text(data)
+    model = trained([])
+    with pytest.raises(InputError, match="--skip-bad"):
+        model.ingest_files(path)
+    with pytest.warns(StreamlmWarning) as warnings:
+        added = model.ingest_files(path, skip_bad=True)
+    assert (added.sentences, added.skipped, len(warnings)) == (2, 30, 21)
+    assert str(warnings[-1].message) == f"{path}: skipped 30 bad records"
+
+
+def test_skipping_does_not_hide_a_wrong_field():
+    with pytest.raises(InputError, match="every record is bad.*'body'"), pytest.warns():
+        read('{"body": "a"}\n{"body": "b"}\n', skip_bad=True)

@@ -1,0 +1,1 @@
+"""Binary formats that hold text: archives, Parquet and Excel workbooks."""

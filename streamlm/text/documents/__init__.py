@@ -1,0 +1,1 @@
+"""Formats whose records are not lines: HTML, XML and whole JSON documents."""

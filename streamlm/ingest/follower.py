@@ -143,6 +143,7 @@ class Follower:
         verdict = ledger.judge(scan, in_hand, time.time_ns() if patient else None)
         if not (verdict and all(feed.stream.stored.is_intact() for feed in intact)):
             return False
+        ledger.sift(scan, verdict, by_content=False)  # the first bytes may not have come yet
         self._settle_feeds(scan, verdict, in_hand)
         self._tell(verdict, in_hand)
         self._files.expect(ledger.accept(scan, verdict, again=self._again, in_hand=in_hand))

@@ -27,6 +27,7 @@ from streamlm.store.state import PRUNED
 from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
 from streamlm.text.fingerprints import MARK_DIGITS
+from streamlm.text.sifting import Sieve, holds_no_text
 
 _MOST_DOUBTS = 3  # scans in a row that may find further records lost
 _MOST_SCANS = 50
@@ -45,6 +46,7 @@ class Ledger:
         self._unpaged = unpaged_keys(writer, self._records)
         self._changed_pages: set[int] = set()
         self._suspected: set[Source] = set()
+        self._sieve = Sieve()
         self._doubts = self._fewest_to_trim = 0
         if PRUNED in writer.state.approximations:  # pruning renumbers words
             for record in self._records.values():
@@ -65,6 +67,8 @@ class Ledger:
             if verdict := self.judge(scan := self.scan(paths), {}):
                 if verdict.unreadable:
                     raise InputError(verdict.unreadable[0].opening.problem)
+                if self.sift(scan, verdict, by_content=True) and not scan.listed:
+                    raise holds_no_text(paths[0])
                 return scan, verdict
         raise notices.restless(paths)
 
@@ -83,6 +87,17 @@ class Ledger:
             return None
         self._suspected, self._doubts = set(), 0
         return verdict
+
+    def sift(self, scan: Scan, verdict: Verdict, *, by_content: bool) -> bool:
+        """Leave out the new files of folders that hold no text. False if there are none."""
+        found = (file.name for file in verdict.new if file.name in scan.below)
+        files = {name: scan.below[name] for name in found}
+        rejected = self._sieve.rejects(files, by_content=by_content)
+        for file in [file for file in verdict.new if file.name in rejected]:
+            del verdict.new[file]
+            verdict.twins.pop(file, None)
+        scan.listed = [each for each in scan.listed if getattr(each, "name", "") not in rejected]
+        return bool(rejected)
 
     def plan(
         self, paths: list[str], *, again: bool, quiet: bool = False

@@ -29,6 +29,7 @@ class Scan:
         self.files: dict[Identity, Seen] = {}
         self.found: dict[str, Seen] = {}  # the same files, by each of their resolved paths
         self.folders: list[str] = []  # a change that matters happens in one of these
+        self.below: dict[str, str] = {}  # by the name of a folder's file, its path from the folder
         self._is_own = is_own
         self._elsewhere: dict[str, Seen | None] = {}
         self._named: set[str] = set()
@@ -68,7 +69,7 @@ class Scan:
         )
         self._roots += (absolute, real)
         for entry in walk_folder(name, self.folders):
-            below = entry.path[len(given) :]
+            self.below[entry.path] = below = entry.path[len(given) :]
             path = real + below
             if entry.is_symlink():
                 path = os.path.realpath(entry.path)

@@ -10,7 +10,7 @@ from typing import BinaryIO, NamedTuple
 
 from streamlm.base.errors import InputError
 from streamlm.base.settings import Settings
-from streamlm.text import detection
+from streamlm.text import detection, signatures
 from streamlm.text.canonical import Tokenizer
 from streamlm.text.charsets import checked_encoding, opening_encoding, reads_as_utf8
 from streamlm.text.compression import compression_of
@@ -93,8 +93,8 @@ def _read_inflated(
 def _cuttable_format(
     data: mmap.mmap, path: str, options: ReadOptions, position: Position
 ) -> str | None:
-    head = data[: detection.SNIFFED_BYTES]
-    if compression_of(head) or detection.is_parquet(head):
+    head = data[: signatures.SNIFFED_BYTES]
+    if compression_of(head) or detection.container_of(head):
         return None
     given = checked_encoding(options.encoding) if options.encoding else None
     encoding = position.get("encoding") or opening_encoding(head, given)
@@ -102,8 +102,12 @@ def _cuttable_format(
         return None
     detection.refuse_binary(head, path, wide=False, following=False)
     text = unix_line_ends(head.removeprefix(codecs.BOM_UTF8))
-    format = position.get("format") or detection.format_of(text, path, options.field)
-    if format == "csv" or text.isspace() or not (encoding or _is_utf8(data, position["offset"])):
+    format = position.get("format") or signatures.format_of(text, path, options.field)
+    if (
+        format not in ("text", "jsonl")
+        or text.isspace()
+        or not (encoding or _is_utf8(data, position["offset"]))
+    ):
         return None
     return format
 

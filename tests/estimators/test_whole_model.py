@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamlm import Model, ModelError, UsageError
+from streamlm import Model, ModelError, StreamlmWarning, UsageError
 from streamlm.base.resources import Resources
 from streamlm.estimators.registry import parse_estimator
 from streamlm.kinds import open_scorer
@@ -178,6 +178,13 @@ def test_arpa_files_score_as_the_model(trained, new_path, name, pruning):
     assert_scores_as_listed(model, read_arpa(output), TEST + TRAINING[:20])
     kenlm = pytest.importorskip("kenlm").Model(str(output))
     assert scores_of(kenlm, TEST) == pytest.approx(scores_of(model, TEST), abs=1e-4)
+
+
+def test_an_export_for_nemo_has_unknown_words_only_as_a_unigram(trained, new_path):
+    model = trained(["1 2 3", "1 <unk> 2"], tokenizer="ids", estimator="successive-abstraction")
+    with pytest.warns(StreamlmWarning, match="left out 5 n-gram"):
+        model.export(output := new_path(".arpa"), "nemo")
+    assert output.read_text(encoding="utf-8").count("<unk>") == 1
 
 
 def test_what_they_cannot_do_is_refused_by_name(trained, new_path):

@@ -1,6 +1,6 @@
 import pytest
 
-from streamlm.query.line_scores import RANKED, score_canonical
+from streamlm.query.line_scores import score_canonical
 from tests.estimators.conftest import SAM
 from tests.support import run, zipf_lines
 
@@ -9,7 +9,7 @@ from tests.support import run, zipf_lines
 def test_a_rank_counts_the_likelier_words(trained, spec, unbroken):
     model = trained(zipf_lines(60, words=20), 3, estimator=spec, unbroken=unbroken)
     lines = ["w1 w2 unseen w1 w7", "", "w3"]
-    for result in score_canonical(model, "\n".join([*lines, ""]).encode(), words=RANKED):
+    for result in score_canonical(model, "\n".join([*lines, ""]).encode(), words=True, ranks=True):
         context = [] if unbroken else ["<s>"]
         for token in result["words"]:
             scores = [model.logprob(word, context) for word in model.vocabulary()]

@@ -4,7 +4,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from streamlm.base.ids import GAP
+from streamlm.base.errors import warn
+from streamlm.base.ids import BOS, EOS, GAP, UNK
 from streamlm.estimators.whole_model import WholeModelEstimator, pairs_of
 from streamlm.formats.arpa.text_writer import ArpaRows, log10_of
 from streamlm.formats.line_renderer import pieces_of
@@ -18,7 +19,12 @@ class WholeModelForm:
     """Besides the listed n-grams, it has every context, prefix and suffix that a reader needs."""
 
     def __init__(
-        self, snapshot: Snapshot, estimator: WholeModelEstimator, scratch: Scratch
+        self,
+        snapshot: Snapshot,
+        estimator: WholeModelEstimator,
+        scratch: Scratch,
+        *,
+        for_nemo: bool,
     ) -> None:
         self._scorer = WholeModelScorer(snapshot, estimator, scratch.resources)
         estimates, top = self._scorer.estimates, snapshot.state.settings.order
@@ -32,8 +38,15 @@ class WholeModelForm:
             for above in estimates[order : order + 1]:
                 needed.append(above.order.h.keys[above.weights != 1, order - 1 :: -1])
             self._ngrams[order] = ids_of(distinct(np.concatenate(needed), order - 1), order)
+        if for_nemo:
+            self._leave_out_unknown_words()
+        if not len(self._ngrams[2]):
+            # KenLM needs a second order. This row says what backing off would.
+            self._ngrams[2] = np.array([[BOS, EOS]], np.uint32)
         self.header = snapshot.state.header_ngrams
         self.header[1:] = [len(self._ngrams[order]) for order in range(2, top + 1)]
+        # An empty order stays if the back-offs below it would otherwise be lost.
+        self.least_order = 2 if for_nemo else max(len(estimates), 2)
 
     def unigrams(self, words: np.ndarray) -> ArpaRows:
         return self._rows(words[:, None])
@@ -41,6 +54,12 @@ class WholeModelForm:
     def section(self, order: int) -> Generator[ArpaRows, None, None]:
         for span in pieces_of(len(self._ngrams[order])):
             yield self._rows(self._ngrams[order][span])
+
+    def _leave_out_unknown_words(self) -> None:
+        kept = {order: ids[(ids != UNK).all(axis=1)] for order, ids in self._ngrams.items()}
+        if left_out := sum(map(len, self._ngrams.values())) - sum(map(len, kept.values())):
+            warn(f"left out {left_out:,} n-gram(s) with <unk>, which NeMo takes only as a unigram")
+        self._ngrams = kept
 
     def _rows(self, ngrams: np.ndarray) -> ArpaRows:
         scorer, (size, order) = self._scorer, ngrams.shape

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from streamlm.mixture import Mixture
     from streamlm.model import Model
     from streamlm.operations.prune import Pruned
+    from streamlm.operations.split import split
     from streamlm.query.results import Evaluation
     from streamlm.tuning.tuner import Tuned
 
@@ -47,6 +48,7 @@ __all__ = [
     "Tuned",
     "UsageError",
     "compare",
+    "split",
 ]
 
 # Imported on first use, so that `streamlm --help` does not wait for NumPy.
@@ -63,6 +65,7 @@ _HOME_OF = {
     "Standing": "streamlm.comparison.standings",
     "Tuned": "streamlm.tuning.tuner",
     "compare": "streamlm.comparison.standings",
+    "split": "streamlm.operations.split",
 }
 
 

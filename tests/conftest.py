@@ -43,12 +43,21 @@ def trained(new_path):
 @pytest.fixture(scope="session")
 def austen_model(tmp_path_factory):
     """The path of a model of the five training novels, by order. Do not change it."""
-    folder = tmp_path_factory.mktemp("austen")
+    return _models_of(AUSTEN_TRAINING, tmp_path_factory.mktemp("austen"))
 
+
+@pytest.fixture(scope="session")
+def four_novels(tmp_path_factory):
+    """The same without Northanger Abbey, which can then serve as held-out text."""
+    novels = [each for each in AUSTEN_TRAINING if each != "northanger_abbey"]
+    return _models_of(novels, tmp_path_factory.mktemp("four-novels"))
+
+
+def _models_of(novels, folder):
     def path_for(order):
         path = folder / f"{order}.db"
         if not path.exists():
-            lines = austen(*AUSTEN_TRAINING)  # first, since it may skip the test
+            lines = austen(*novels)  # first, since it may skip the test
             with Model.create(path, order) as model:
                 model.ingest(lines)
         return path

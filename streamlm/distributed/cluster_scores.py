@@ -98,13 +98,14 @@ def score_on_cluster(
     scheduler: str | None,
     *,
     words: bool,
+    ranks: bool = False,
 ) -> Iterator[Results]:
     """What `score_file` gives, in the same order."""
     size = _SCORED_BY_WORD_BYTES if words else _SCORED_BYTES
     reading = replace(reading, by_line=True)
     shares = shares_of(list_files(paths), model.settings, reading, size)
     with started(model, reading, workers, scheduler) as (cluster, job):
-        yield from cluster.map(partial(_score, job, words), shares)
+        yield from cluster.map(partial(_score, job, words, ranks), shares)
 
 
 @contextlib.contextmanager
@@ -157,10 +158,10 @@ def _evaluate(job: Job, share: Share) -> Evaluation:
         return view.evaluate(job.documents(share, model.settings))
 
 
-def _score(job: Job, words: bool, share: Share) -> Results:
+def _score(job: Job, words: bool, ranks: bool, share: Share) -> Results:
     model = job.opened()
     text = b"".join(chain.from_iterable(job.documents(share, model.settings)))
-    return score_canonical(model, text, words=words)
+    return score_canonical(model, text, words=words, ranks=ranks)
 
 
 def _add(total: Evaluation, part: Evaluation) -> None:

@@ -9,7 +9,6 @@ from typing import Any
 from streamlm.base.errors import StreamlmWarning, UsageError, warn
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
-from streamlm.estimators.base import FLAT, PROBING
 from streamlm.estimators.contexts import Statistics
 from streamlm.formats.arpa.exporter import export_arpa
 from streamlm.formats.arpa.nemo import tokens_for_nemo
@@ -182,14 +181,8 @@ def _require_exportable(model: Snapshot, format: str, spec: str | None) -> None:
 
 
 def _require_arpa_form(snapshot: Snapshot, spec: str | None) -> None:
-    estimator, reason = estimator_of(snapshot, spec), None
-    if estimator.scorer == PROBING:
-        reason = "the n-grams in Bloom filters cannot be listed"
-    elif estimator.form == FLAT:
-        reason = "it never backs off to a shorter context"
-    elif estimator.scorer:
-        reason = "its probabilities depend on more than the n-gram"
-    if reason:
+    estimator = estimator_of(snapshot, spec)
+    if reason := estimator.why_no_arpa:
         raise UsageError(
             f"{spec or snapshot.state.default_estimator} has no ARPA form, because {reason}; "
             "choose another estimator, such as mkn or katz"

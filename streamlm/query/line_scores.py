@@ -9,6 +9,7 @@ import numpy as np
 
 from streamlm.base.ids import EOS
 from streamlm.query.questions import Questions, view_of
+from streamlm.query.ranks import ranks_of
 from streamlm.query.results import ScoredText, perplexity_of
 from streamlm.text.pieces import Piece, ReadOptions
 from streamlm.text.sources import STDIN, PathLike, list_files, read_file
@@ -18,27 +19,31 @@ Paths = PathLike | Iterable[PathLike]
 Results = list[dict[str, Any]]
 
 
-def score_text(model: Questions, text: str, *, words: bool) -> Iterator[Results]:
+def score_text(
+    model: Questions, text: str, *, words: bool, ranks: bool = False
+) -> Iterator[Results]:
     for canonical in canonical_texts([text], model.settings, one_line_each=True):
-        yield score_canonical(model, canonical, words=words)
+        yield score_canonical(model, canonical, words=words, ranks=ranks)
 
 
 def score_file(
-    model: Questions, paths: Paths, options: ReadOptions, *, words: bool
+    model: Questions, paths: Paths, options: ReadOptions, *, words: bool, ranks: bool = False
 ) -> Iterator[Results]:
-    return (results for _, results in scored_pieces(model, paths, options, words=words))
+    return (
+        results for _, results in scored_pieces(model, paths, options, words=words, ranks=ranks)
+    )
 
 
 def scored_pieces(
-    model: Questions, paths: Paths, options: ReadOptions, *, words: bool
+    model: Questions, paths: Paths, options: ReadOptions, *, words: bool, ranks: bool = False
 ) -> Iterator[tuple[Piece, Results]]:
     """Results come as soon as their lines do, so a pipe can be asked one line at a time."""
     lines = _Lines(model, list_files(paths), options)
     while not lines.ended:
         for piece in lines.whole():
-            yield piece, score_canonical(model, piece.text, words=words)
+            yield piece, score_canonical(model, piece.text, words=words, ranks=ranks)
         if not lines.ended:
-            yield Piece(b"", None), [_score_long_line(model, lines.long_line(), words)]
+            yield Piece(b"", None), [_score_long_line(model, lines.long_line(), words, ranks)]
 
 
 def log10_probs_of_files(
@@ -63,12 +68,13 @@ def is_stored(path: str) -> bool:
     return path != STDIN and (os.path.isfile(path) or not os.path.exists(path))
 
 
-def score_canonical(model: Questions, text: bytes, *, words: bool) -> Results:
+def score_canonical(model: Questions, text: bytes, *, words: bool, ranks: bool = False) -> Results:
     """Whole lines of canonical text."""
     if not text:
         return []
     with view_of(model) as view:
         (scored,) = view.score_lines([text], bos=True, eos=True)
+        places = ranks_of(view, scored) if ranks else []
     columns = (
         scored.line_log10_probs(),
         scored.line_counts(scored.predicted),
@@ -77,6 +83,8 @@ def score_canonical(model: Questions, text: bytes, *, words: bool) -> Results:
     results = list(map(_result, *(column.tolist() for column in columns)))
     if words:
         tokens = _token_results(scored, text)
+        if ranks:
+            tokens = (token | {"rank": rank} for token, rank in zip(tokens, places, strict=True))
         for result in results:
             result["words"] = [next(tokens) for _ in range(result["tokens"])]
     return results
@@ -113,9 +121,11 @@ class _Lines:
         return piece or next(self._pieces, None)
 
 
-def _score_long_line(model: Questions, texts: Iterable[bytes], words: bool) -> dict[str, Any]:
+def _score_long_line(
+    model: Questions, texts: Iterable[bytes], words: bool, ranks: bool = False
+) -> dict[str, Any]:
     if words:
-        return score_canonical(model, b"".join(texts), words=True)[0]
+        return score_canonical(model, b"".join(texts), words=True, ranks=ranks)[0]
     with view_of(model) as view:
         total = view.evaluate([texts])
     return _result(total.log10_prob, total.tokens, total.oov)

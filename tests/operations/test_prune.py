@@ -25,7 +25,7 @@ from tests.support import (
     zipf_lines,
 )
 
-NORMALISED = sorted(set(estimator_classes()) - {"stupid", "mle"})
+NORMALISED = sorted(set(estimator_classes()) - {"stupid", "mle", "church-gale", "maxent"})
 
 
 @pytest.fixture(scope="module")

@@ -18,6 +18,7 @@ _LONGEST_BAR = 24  # bits
 @click.argument("path", nargs=-1, type=click.Path(allow_dash=True))
 @click.option("--text", help="Score this sentence instead of a file.")
 @click.option("--words", is_flag=True, help="Also give each token's score.")
+@click.option("--ranks", is_flag=True, help="With those, 1 + the number of likelier words.")
 @click.option("--keep-record", is_flag=True, help="Print each record as JSON, with its scores.")
 @options.reading_options
 @options.query_options
@@ -28,6 +29,7 @@ def command(
     path: tuple[str, ...],
     text: str | None,
     words: bool,
+    ranks: bool,
     keep_record: bool,
     as_json: bool,
     **given: Any,
@@ -49,7 +51,7 @@ def command(
     from streamlm.text.sources import display_name, list_files
 
     how, cluster = options.take(given, *options.READING), options.take(given, *options.CLUSTER)
-    on_cluster = any(cluster.values())
+    on_cluster, words = any(cluster.values()), words or ranks
     if text is not None and path:
         raise click.UsageError("give either a file or --text, not both")
     if keep_record and (text is not None or on_cluster):
@@ -58,21 +60,21 @@ def command(
     reading = ReadOptions(**how, by_line=True, keep_records=keep_record, keep_originals=keep_record)
     files = list_files(path or "-")
     if text is not None:
-        groups = score_text(opened, text, words=words)
+        groups = score_text(opened, text, words=words, ranks=ranks)
     elif on_cluster:
         from streamlm.distributed.cluster_scores import score_on_cluster
 
-        groups = score_on_cluster(opened, files, reading, **cluster, words=words)
+        groups = score_on_cluster(opened, files, reading, **cluster, words=words, ranks=ranks)
     elif keep_record:
         from streamlm.cli.kept_records import KeptRecords
 
         for file in files:
             kept = KeptRecords(display_name(file))
-            for piece, results in scored_pieces(opened, file, reading, words=words):
+            for piece, results in scored_pieces(opened, file, reading, words=words, ranks=ranks):
                 print_lines(kept.lines(piece, results))
         return
     elif words or as_json:
-        groups = score_file(opened, files, reading, words=words)
+        groups = score_file(opened, files, reading, words=words, ranks=ranks)
     else:
         for totals in log10_probs_of_files(opened, files, reading):
             print_lines(["\n".join(["%.6f"] * len(totals)) % tuple(totals.tolist())])
@@ -83,7 +85,11 @@ def command(
 
 
 def _as_rows(result: dict[str, Any]) -> str:
-    rows = [f"{w['word']}\t{w['log10_prob']:.6f}\t{w['order']}" for w in result.get("words", [])]
+    rows = [
+        f"{w['word']}\t{w['log10_prob']:.6f}\t{w['order']}"
+        + (f"\t{w['rank']}" if "rank" in w else "")
+        for w in result.get("words", [])
+    ]
     return "\n".join([*rows, f"{result['log10_prob']:.6f}"])
 
 
@@ -98,6 +104,7 @@ def _as_table(result: dict[str, Any]) -> str:
     for name, token in zip(names, result["words"], strict=True):
         bits = 0 - token["log10_prob"] * math.log2(10)
         bar = "█" * round(min(bits, _LONGEST_BAR)) + " unknown" * token["oov"]
+        bar += f" rank {token['rank']:,}" if "rank" in token else ""
         figures = f"{token['log10_prob']:9.4f}  {token['order']:5}  {bits:6.2f}"
         rows.append(f"{name}  {figures} {bar}".rstrip())
     total = f"{'total':<{width}}  {result['log10_prob']:9.4f}"

@@ -9,7 +9,7 @@ from collections.abc import Generator
 from contextlib import ExitStack, closing
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,11 @@ from streamlm.base.resources import Resources
 from streamlm.counting.counts import Counts
 from streamlm.estimators.base import Estimator
 from streamlm.estimators.contexts import Statistics
+from streamlm.estimators.whole_model import WholeModelEstimator
 from streamlm.formats.arpa.gaps import Gaps
 from streamlm.formats.arpa.nemo import nemo_names
 from streamlm.formats.arpa.text_writer import ArpaRows, log10_of, to_units, write_arpa
+from streamlm.formats.arpa.whole_model import WholeModelForm
 from streamlm.formats.line_renderer import UNITS_PER_LOG10, pieces_of
 from streamlm.formats.ngrams import distinct, ids_of
 from streamlm.formats.output import scratch_beside
@@ -48,7 +50,8 @@ def export_arpa(
     names = Lexicon(snapshot.words, resources.memory).names
     names = nemo_names(names, nemo_tokens) if nemo_tokens else names
     with scratch_beside(output, resources) as scratch, ExitStack() as threads:
-        form = _BackOffForm(snapshot, estimator, scratch, for_nemo=bool(nemo_tokens))
+        kind: Any = WholeModelForm if isinstance(estimator, WholeModelEstimator) else _BackOffForm
+        form = kind(snapshot, estimator, scratch, for_nemo=bool(nemo_tokens))
         orders = range(2, len(form.header) + 1)
         # If writing fails, each section's threads must stop before their scratch file goes.
         higher = [threads.enter_context(closing(form.section(order))) for order in orders]

@@ -1,5 +1,7 @@
 """Gathers text into batches of bounded size, and commits their counts."""
 
+import contextlib
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
@@ -23,6 +25,7 @@ _BYTES_PER_TOKEN = 18  # its id, its position, and a usual share of the threads'
 _BYTES_PER_NEW_WORD = 400
 _MOST_TOKENS_PER_BATCH = 1 << 28
 _LEAST_STAGED_BYTES = 1 << 30
+_FULL = "full"
 
 
 @dataclass
@@ -84,7 +87,11 @@ class Learner:
         self.pending.tokens += len(ids) - lead - openers
         if self._watches_unknown:
             self._unknown += int(np.count_nonzero(ids[lead:] == UNK))
-        carries_on = not lead or stream is self._last_stream
+        self.gather(ids, lead, carries_on=not lead or stream is self._last_stream)
+        self._last_stream = stream
+
+    def gather(self, ids: np.ndarray, lead: int, *, carries_on: bool) -> None:
+        """Ids whose first `lead` are only context: if it `carries_on`, the last ones gathered."""
         if self._filled and (self._filled + len(ids) > self._capacity or not carries_on):
             self._stage()
         if self._filled:
@@ -92,7 +99,18 @@ class Learner:
         else:
             self._first = max(lead, 1)
         self._append(ids)
-        self._last_stream = stream
+
+    @contextlib.contextmanager
+    def gathered(self) -> Iterator[CountSource]:
+        """The counts of all that was gathered, which the end of the block lets go."""
+        yield self._sorted()
+        self._ids, self._filled = np.empty(0, np.uint32), 0
+        self._staged.runs.clear()
+        self.writer.scratch.close()
+
+    @property
+    def has_changes(self) -> bool:
+        return self.pending != Ingested()
 
     @property
     def commit_is_due(self) -> bool:
@@ -111,11 +129,7 @@ class Learner:
             self._watches_unknown = False
         self._unknown = 0
         with writer.transaction() as transaction:
-            if pending.tokens:
-                self.apply(self._gathered(), transaction)
-                self._ids, self._filled = np.empty(0, np.uint32), 0
-                self._staged.runs.clear()
-                writer.scratch.close()
+            self.write_counts(transaction)
             write_records(transaction)
         self.lexicon.source = writer.words
         self.committed.sentences += pending.sentences
@@ -124,6 +138,11 @@ class Learner:
         self.pending = Ingested()
         self.lexicon.added.clear()
         self.tidy()
+
+    def write_counts(self, transaction: Transaction) -> None:
+        if self.pending.tokens:
+            with self.gathered() as change:
+                self.apply(change, transaction)
 
     def apply(self, change: CountSource, transaction: Transaction) -> None:
         """Write the counts and the new words."""
@@ -135,8 +154,23 @@ class Learner:
         """What follows each commit."""
         self.writer.merge_as_due()
         if self.budget and self.budget.enforce(self.writer):
-            self.lexicon.source = self.writer.words
-            self.lexicon.reset()
+            self.renumbered()
+            self._suggest_fading()
+
+    def renumbered(self) -> None:
+        """The last commit may have given the words other ids."""
+        self.lexicon.source = self.writer.words
+        self.lexicon.reset()
+
+    def _suggest_fading(self) -> None:
+        state = self.writer.state
+        if not state.fading and _FULL not in state.notices:
+            logging.getLogger("streamlm").warning(
+                f"{self.writer.path} is full, and new text will find it ever harder to displace "
+                "the old; --half-life TOKENS makes old counts fade"
+            )
+            with self.writer.transaction() as transaction:
+                transaction.note_as_told(_FULL)
 
     def _append(self, ids: np.ndarray) -> None:
         end = self._filled + len(ids)
@@ -148,7 +182,7 @@ class Learner:
         self._ids[self._filled : end] = ids
         self._filled = end
 
-    def _gathered(self) -> CountSource:
+    def _sorted(self) -> CountSource:
         if not self._staged.runs:
             batch = self._batch(self._ids[: self._filled], self._first)
             if self._fits(batch):

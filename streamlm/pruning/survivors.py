@@ -85,9 +85,13 @@ def install(
             transaction.shorten(tallies)
         transaction.prune_to(survivors.ngrams, estimator)
         if new_ids is not None:
-            words, numbers = writer.words.as_dict().items(), new_ids.tolist()
-            transaction.replace_words({word: numbers[id_] for word, id_ in words if numbers[id_]})
+            transaction.replace_words(renumbered_words(writer.words.as_dict(), new_ids))
     writer.compact()
+
+
+def renumbered_words(words: dict[bytes, int], new_ids: np.ndarray) -> dict[bytes, int]:
+    numbers = new_ids.tolist()
+    return {word: numbers[id_] for word, id_ in words.items() if numbers[id_]}
 
 
 def words_left(new_ids: np.ndarray) -> int:

@@ -79,6 +79,36 @@ class Shards:
         return not held or (held[0] < families.stop and families.start < held[1])
 
 
+@dataclass(frozen=True)
+class Fading:
+    half_life: int = 0  # in tokens; 0 once it is switched off
+    steps: int = 0  # how often the counts have faded
+    since_step: int = 0  # tokens
+    inside_line: bool = False
+    backlog: int = 0  # the number of its records
+    backlog_done: int = 0  # the bytes of their text that are counted
+    faded_tokens: int = 0
+    faded_sentences: int = 0
+
+
+@dataclass(frozen=True)
+class Window:
+    """Its length is in tokens or in seconds."""
+
+    tokens: int = 0
+    seconds: float = 0.0
+    passages: int = 0  # the number of their records
+    oldest: float = 0.0  # the time of the first
+
+    @property
+    def length(self) -> int | str:
+        """As `create` takes it."""
+        for unit, size in (("d", 86_400), ("h", 3600), ("min", 60)):
+            if self.seconds and not self.seconds % size:
+                return f"{self.seconds / size:.0f}{unit}"
+        return self.tokens or f"{self.seconds:f}".rstrip("0").rstrip(".") + "s"
+
+
 class DedupeLink(NamedTuple):
     """One pybloom-live filter of the chain in which release 0.1.0 remembered lines."""
 

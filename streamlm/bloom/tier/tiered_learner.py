@@ -53,13 +53,13 @@ class TieredLearner(Learner):
         gate = Gate(self._sightings, self._hashes, self._keys_left_open(), unseen)
         Admitted(writer, change, gate).add_to(transaction, pending.sentences, pending.tokens)
         transaction.update_words(added)
-        self._fill_filters(unseen, transaction.state.tokens)
+        self._fill_filters(unseen, transaction.state.tokens_read)
         transaction.set_tier(self._sightings.tier)
         self._share_memory()
 
-    def tidy(self) -> None:
-        super().tidy()
-        if self.writer.state.id_limit < len(self._hashes):  # pruning renumbered the words
+    def renumbered(self) -> None:
+        super().renumbered()
+        if self.writer.state.id_limit < len(self._hashes):
             self._hashes = hashes_by_id(self.writer.words)
 
     def _share_memory(self) -> None:

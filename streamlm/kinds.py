@@ -28,6 +28,7 @@ class Need(Enum):
     COUNTS = auto()
     MANY_WRITERS = auto()
     ALL_COUNTS = auto()
+    EDITING = auto()
 
 
 class Kind(NamedTuple):
@@ -53,6 +54,8 @@ _ONE_WRITER = (
     "{path} has a Bloom tier, which only one process can fill; leave out --workers and "
     "--scheduler, or start a model without --bloom and use --min-count"
 )
+_AGES = "{path} has a half-life or a window, which needs one process; leave out the Dask options"
+_HAS_A_WINDOW = "cannot {verb}: the counts of {path} must stay those of its window; {remedy}"
 _UNCOUNTED = dict.fromkeys([Need.COUNTS, Need.MANY_WRITERS, Need.ALL_COUNTS], _NO_COUNTS)
 
 EXACT = Kind({})
@@ -61,6 +64,13 @@ TIERED = Kind(
     {Need.ALL_COUNTS: _NOT_EXACT, Need.MANY_WRITERS: _ONE_WRITER},
     learner="streamlm.bloom.tier.tiered_learner:TieredLearner",
     filters="streamlm.bloom.description:describe_tier",
+)
+FADING = Kind({Need.MANY_WRITERS: _AGES}, learner="streamlm.ageing.fading_learner:FadingLearner")
+FADED = FADING._replace(lacks={**FADING.lacks, **INEXACT.lacks})
+FADING_TIERED = TIERED._replace(learner="streamlm.ageing.fading_learner:FadingTieredLearner")
+WINDOWED = Kind(
+    {Need.MANY_WRITERS: _AGES, Need.EDITING: _HAS_A_WINDOW},
+    learner="streamlm.ageing.window_learner:WindowLearner",
 )
 FROZEN = Kind(
     _UNCOUNTED | {Need.LISTED_NGRAMS: _NO_COUNTS},
@@ -81,6 +91,10 @@ _BY_CONTENT = {Content.ARPA: ARPA, Content.FROZEN_BLOOM: FROZEN, Content.KENLM: 
 
 
 def kind_of(state: State) -> Kind:
+    if state.window:
+        return WINDOWED
+    if state.fading and (state.fading.half_life or state.fading.backlog):
+        return FADING_TIERED if state.tier else FADING if state.exact else FADED
     return _BY_CONTENT.get(state.kind) or (
         TIERED if state.tier else EXACT if state.exact else INEXACT
     )
@@ -116,7 +130,9 @@ def scorer_for(model: Snapshot, estimator: Estimator, resources: Resources) -> S
     return (resolve_name(name) if name else TreeScorer)(model, estimator, resources)
 
 
-def open_learner(writer: "Writer", max_size: str | int | None) -> "Learner":
+def open_learner(
+    writer: "Writer", max_size: str | int | None, half_life: str | int | None = None
+) -> "Learner":
     from streamlm.store.upgrade import upgrade
 
     remedy = "ingest the text into a new model, and query a mixture of the two"
@@ -127,6 +143,11 @@ def open_learner(writer: "Writer", max_size: str | int | None) -> "Learner":
         from streamlm.pruning.budget import SizeBudget
 
         budget = SizeBudget(parse_size(max_size, "max size"))
+    if half_life is not None:
+        from streamlm.ageing.options import set_half_life
+
+        with writer.transaction() as transaction:
+            set_half_life(transaction, half_life)
     return resolve_name(kind_of(writer.state).learner)(writer, budget)
 
 

@@ -25,6 +25,8 @@ from streamlm.text.subwords import chosen_tokenizer
 from streamlm.text.tokenizers import Line, canonical_texts, is_verbatim
 
 if TYPE_CHECKING:
+    from datetime import timedelta
+
     from streamlm.filtering.overlap import Overlap
     from streamlm.filtering.selection import Selected
     from streamlm.ingest.learner import Ingested
@@ -91,6 +93,8 @@ class Model(Questions):
         bloom: bool = False,
         bloom_capacity: int | None = None,
         shards: int | None = None,
+        half_life: str | int | None = None,
+        window: "str | int | timedelta | None" = None,
         **opening: Any,
     ) -> Self:
         """A new, empty model. With `vocab`, words or their file, all other words are `<unk>`.
@@ -102,7 +106,9 @@ class Model(Questions):
         spelling = {"tokenizer": tokenizer, "lowercase": lowercase, "map_numbers": map_numbers}
         storage = {"bloom": bloom, "bloom_capacity": bloom_capacity, "shards": shards}
         fixed: dict[str, Any] = {**spelling, **storage, "unbroken": unbroken, "vocab": vocab}
-        create_model(Path(path), order=order, lines=lines, **fixed)
+        create_model(
+            Path(path), order=order, lines=lines, half_life=half_life, window=window, **fixed
+        )
         return cls(path, **opening)
 
     @classmethod
@@ -144,13 +150,18 @@ class Model(Questions):
         return cls(output, memory=memory, threads=threads)
 
     def ingest(
-        self, lines: Iterable[Line], *, dedupe: bool = False, max_size: str | int | None = None
+        self,
+        lines: Iterable[Line],
+        *,
+        dedupe: bool = False,
+        max_size: str | int | None = None,
+        half_life: str | int | None = None,
     ) -> "Ingested":
         """Add sentences, each a string or a list of tokens. They are committed on return."""
         from streamlm.ingest.ingestion import Ingestion, IngestOptions
 
         with self._writer() as writer:
-            learner = open_learner(writer, max_size)
+            learner = open_learner(writer, max_size, half_life)
             return Ingestion(learner, IngestOptions(dedupe=dedupe)).take_lines(lines)
 
     def ingest_files(
@@ -167,6 +178,7 @@ class Model(Questions):
         commit_every: float | None = None,
         stop: threading.Event | None = None,
         max_size: str | int | None = None,
+        half_life: str | int | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
         min_count: MinCount | None = None,
@@ -180,8 +192,10 @@ class Model(Questions):
 
         reading = ReadOptions(encoding, field, strict, follow, skip_bad=skip_bad)
         on_cluster = workers is not None or scheduler is not None
-        if on_cluster and (follow or dedupe or commit_every or max_size):
-            raise UsageError("on Dask, leave out follow, dedupe, commit-every and max-size")
+        if on_cluster and (follow or dedupe or commit_every or max_size or half_life):
+            raise UsageError(
+                "on Dask, leave out follow, dedupe, commit-every, max-size and half-life"
+            )
         if min_count is not None and not on_cluster:
             raise UsageError("min-count applies only on Dask; ingest, and then use `prune`")
         named = existing_paths(paths)
@@ -193,7 +207,7 @@ class Model(Questions):
                     writer, named, reading, workers, scheduler, again=again, min_count=min_count
                 )
             options = IngestOptions(reading, again, dedupe, commit_every, stop or threading.Event())
-            ingestion = Ingestion(open_learner(writer, max_size), options)
+            ingestion = Ingestion(open_learner(writer, max_size, half_life), options)
             added = Follower(ingestion, named).run() if follow else ingestion.take_files(named)
             added.skipped = reading.skipped.count
             return added

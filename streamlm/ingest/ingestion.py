@@ -117,7 +117,7 @@ class Ingestion:
 
     def commit(self) -> Ingested:
         self._commit_at = monotonic() + self._interval
-        if self.learner.pending != Ingested() or (self._ledger and self._ledger.has_changes):
+        if self.learner.has_changes or (self._ledger and self._ledger.has_changes):
             self.learner.commit(self._write_records)
         elif self.learner.budget and self.learner.writer.size > self.learner.budget.limit:
             self.learner.tidy()

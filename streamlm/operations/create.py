@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from streamlm.ageing.options import Span, parse_window, set_half_life, set_window
 from streamlm.base.errors import ModelError, StreamlmError, UsageError
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
@@ -27,6 +28,8 @@ def create_model(
     bloom: bool = False,
     bloom_capacity: int | None = None,
     shards: int | None = None,
+    half_life: Span | None = None,
+    window: Span | None = None,
     **fixed: Any,
 ) -> None:
     fixed["tokenizer"] = chosen_tokenizer(fixed.get("tokenizer", Settings.tokenizer))
@@ -41,6 +44,8 @@ def create_model(
     if shards is not None:
         if shards < 1 or bloom or bloom_capacity:
             raise UsageError(f"shards is {shards}; give 1 or more, and no Bloom tier with them")
+        if half_life or window:
+            raise UsageError("shards cannot have a half-life or a window; leave one of them out")
         if path.exists() and not (path.is_dir() and not any(path.iterdir())):
             raise UsageError(f"{path} already exists; a sharded model needs a new or empty folder")
         path.mkdir(exist_ok=True)
@@ -54,6 +59,10 @@ def create_model(
             transaction.set_tier(new_tier(writer, bloom_capacity))
         if shards is not None:
             transaction.set_shards(Shards(shards))
+        if window is not None:
+            set_window(transaction, window)
+        if half_life is not None:
+            set_half_life(transaction, half_life)
 
 
 def words_of(vocab: Iterable[str] | PathLike) -> list[str]:
@@ -92,8 +101,8 @@ def existing_or_new(name: str, fixed: dict[str, Any]) -> Iterator[None]:
 
 
 def _require_settings(snapshot: Snapshot, **fixed: Any) -> None:
-    others = ("vocab", "bloom", "bloom_capacity", "shards")
-    vocab, bloom, bloom_capacity, shards = (fixed.pop(name, None) for name in others)
+    others = ("vocab", "bloom", "bloom_capacity", "shards", "window")
+    vocab, bloom, bloom_capacity, shards, window = (fixed.pop(name, None) for name in others)
     state = snapshot.state
     fixed["tokenizer"] = fixed.get("tokenizer") and chosen_tokenizer(fixed["tokenizer"])
     state.settings.require(snapshot.path, **fixed)
@@ -104,6 +113,8 @@ def _require_settings(snapshot: Snapshot, **fixed: Any) -> None:
         contradicted = f"with a Bloom capacity of {had:,}" if had else "without a Bloom capacity"
     elif shards and shards != (count := state.shards.count if state.shards else "no"):
         contradicted = f"with {count} shards"
+    elif window and parse_window(window).length != (length := state.window and state.window.length):
+        contradicted = f"with a window of {length}" if length else "without a window"
     elif vocab is not None:
         words = list(vocab)
         same = not _numbered(words, snapshot) and len(set(_ids(words, snapshot))) == state.words

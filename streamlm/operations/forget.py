@@ -74,6 +74,7 @@ def _doubt(file: Seen, verdict: Verdict, taken: set[str]) -> str | None:
 class _Forgetter(Learner):
     def __init__(self, writer: Writer) -> None:
         require(writer, Need.ALL_COUNTS, "forget")
+        require(writer, Need.EDITING, "forget", "wait for it to expire, or start a new model")
         upgrade(writer)
         super().__init__(writer)
 

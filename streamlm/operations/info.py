@@ -4,6 +4,7 @@ from dataclasses import asdict
 from pkgutil import resolve_name
 from typing import Any
 
+from streamlm.ageing.description import describe_ageing
 from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.kneser_ney import FALLBACK_DISCOUNTS, estimated_discounts
 from streamlm.kinds import Need, describe_filters, has, kind_of
@@ -42,7 +43,7 @@ def describe(snapshot: Snapshot) -> dict[str, Any]:
     ]
     if has(state, Need.COUNTS) and state.tokens:
         fields["discounts"] = [_discounts(snapshot, n + 1) for n in range(state.settings.order)]
-    fields |= describe_filters(state)
+    fields |= describe_filters(state) | describe_ageing(state)
     if state.shards:
         fields["shards"] = state.shards.count
     return fields

@@ -56,6 +56,8 @@ def prune_model(
             writer = stack.enter_context(write_model(path, resources))
         source = writer or stack.enter_context(read_model_or_binary(path))
         require_prunable(source, goal)
+        if in_place:
+            require(source, Need.EDITING, "prune in place", "prune a copy, with an output (-o)")
         if in_place and source.state.shards:
             raise UsageError(
                 f"{source.path} is sharded; prune it into one file, with an output (-o)"

@@ -13,14 +13,16 @@ from streamlm.base.ids import FIRST_WORD
 from streamlm.base.settings import Settings
 from streamlm.counting.adjuster import no_tallies
 from streamlm.store.database import FORMAT_VERSION
-from streamlm.store.features import DedupeLink, FilterInfo, Frozen, Shards, Tier
+from streamlm.store.features import DedupeLink, Fading, FilterInfo, Frozen, Shards, Tier, Window
 from streamlm.store.segments import SegmentInfo
 
 # Why a model is not exact.
 PRUNED, THRESHOLDED, TIERED, FROZEN = "pruned", "thresholded", "bloom tier", "frozen bloom filter"
+FADED = "faded"
 # Fields that are stored under `features`, and their names there.
 _FEATURES = {"tier": "bloom_tier", "frozen": "frozen_bloom"}
 _FEATURES |= {name: name for name in ("shards", "sources", "dedupe", "seen_lines")}
+_FEATURES |= {name: name for name in ("fading", "window", "notices")}
 
 
 class Content(StrEnum):
@@ -62,6 +64,9 @@ class State:
     sources: int = 0  # the number of their records
     dedupe: tuple[DedupeLink, ...] = ()
     seen_lines: tuple[FilterInfo, ...] = ()
+    fading: Fading | None = None
+    window: Window | None = None
+    notices: tuple[str, ...] = ()  # what the user has been told, and need not hear again
 
     @classmethod
     def new(cls, settings: Settings) -> "State":
@@ -77,6 +82,10 @@ class State:
     @property
     def exact(self) -> bool:
         return self.kind is Content.COUNTS and not self.approximations
+
+    @property
+    def tokens_read(self) -> int:
+        return self.tokens + (self.fading.faded_tokens if self.fading else 0)
 
     @property
     def remembers_lines(self) -> bool:
@@ -125,6 +134,9 @@ _READERS: dict[str, Any] = {
     "recent_words": tuple,
     "tier": lambda stored: Tier(**_with_filters(stored)),
     "frozen": lambda stored: Frozen(**_with_filters(stored)),
+    "fading": lambda stored: Fading(**stored),
+    "window": lambda stored: Window(**stored),
+    "notices": tuple,
     "shards": lambda stored: Shards(**stored),
     "seen_lines": lambda stored: tuple(FilterInfo(**info) for info in stored),
     "dedupe": lambda stored: tuple(DedupeLink(*link) for link in stored),

@@ -1,7 +1,7 @@
 """One commit: every change to a model's state is a method here."""
 
 import copy
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,8 @@ from streamlm.base.resources import Resources
 from streamlm.counting.adjuster import Findings
 from streamlm.counting.counts import Counts, CountSource
 from streamlm.store.database import FORMAT_VERSION
-from streamlm.store.features import FilterInfo, Frozen, Shards, Tier
+from streamlm.store.features import Fading, FilterInfo, Frozen, Shards, Tier, Window
+from streamlm.store.held_text import BACKLOG_RECORDS, WINDOW_RECORDS, Passage, backlog_records
 from streamlm.store.loose import Loose, join_loose
 from streamlm.store.paged_filter import PAGE_RECORD
 from streamlm.store.segment_writer import write_tree
@@ -62,6 +63,10 @@ class Transaction:
             tokens=self.state.tokens + tokens,
         )
 
+    def clear_counts(self) -> None:
+        nothing = {"tallies": self.state.tallies * 0, "ngrams": (0,) * len(self.state.ngrams)}
+        self._change(segments=(), sentences=0, tokens=0, **nothing)
+
     def prune_to(self, ngrams: np.ndarray, estimator: str | None = None) -> None:
         """So many n-grams are left, by order. An estimator that chose them becomes the default."""
         if ngrams.sum() < sum(self.state.ngrams):
@@ -104,6 +109,29 @@ class Transaction:
         self._database.delete(PAGE_RECORD)
         self._change(tier=None)
 
+    def set_fading(self, fading: Fading) -> None:
+        self._note(fading=fading)
+
+    def set_backlog(self, texts: list[bytes]) -> None:
+        self._database.delete(BACKLOG_RECORDS)
+        self._database.put_many(BACKLOG_RECORDS, backlog_records(texts))
+
+    def set_window(self, window: Window) -> None:
+        self._note(window=window)
+
+    def put_passages(self, passages: Iterable[Passage], first: int) -> None:
+        """They replace the window's passages from that number on."""
+        window, number = self.state.window, first
+        assert window
+        for passage in passages:
+            self._database.put_many(WINDOW_RECORDS, [(number, passage.to_bytes())])
+            window, number = window if number else replace(window, oldest=passage.time), number + 1
+        self._database.delete(WINDOW_RECORDS, range(number, window.passages))
+        self._note(window=replace(window, passages=number))
+
+    def note_as_told(self, notice: str) -> None:
+        self._note(notices=(*self.state.notices, notice))
+
     def set_shards(self, shards: Shards) -> None:
         self._note(shards=shards)
 
@@ -125,12 +153,12 @@ class Transaction:
         self.approximate(FROZEN)
 
     def inherit(self, source: Snapshot) -> None:
-        """Take all that another model has, apart from its segments."""
+        """Take all that another model has, apart from its segments and its window."""
         for kind, key in source.database.record_keys():
-            if kind not in (STATE_RECORD, OWNER_RECORD):
+            if kind not in (STATE_RECORD, OWNER_RECORD, WINDOW_RECORDS):
                 self._database.put_many(kind, source.database.get_many(kind, [key]).items())
         identity, self.state = self.state.identity, source.state
-        self._change(identity=identity, segments=(), next_stream=1, shards=None)
+        self._change(identity=identity, segments=(), next_stream=1, shards=None, window=None)
         self._note(format=FORMAT_VERSION)
 
     def mark_as_upgraded(self) -> None:

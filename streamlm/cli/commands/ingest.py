@@ -15,7 +15,7 @@ from streamlm.cli.output import report
 
 JOB = Job.LEARN
 _FIXED = ("order", "tokenizer", "lowercase", "map_numbers", "unbroken", "lines", "vocab")
-_FIXED_STORAGE = ("bloom", "bloom_capacity", "shards")
+_FIXED_STORAGE = ("bloom", "bloom_capacity", "shards", "window")
 
 
 @click.command("ingest")
@@ -28,6 +28,7 @@ _FIXED_STORAGE = ("bloom", "bloom_capacity", "shards")
 @click.option("--unbroken", is_flag=True, default=None, help="No sentence marks: one sequence.")
 @click.option("--lines", is_flag=True, default=None, help="Make `words` never join lines.")
 @click.option("--vocab", type=click.Path(), help="A word list; all other words become <unk>.")
+@click.option("--window", metavar="500K|30d", help="Hold only the newest tokens, or days of text.")
 @click.option("--bloom", is_flag=True, default=None, help="Keep first sightings in Bloom filters.")
 @click.option(
     "--bloom-capacity",
@@ -45,6 +46,9 @@ _FIXED_STORAGE = ("bloom", "bloom_capacity", "shards")
 @click.option("--again", is_flag=True, help="Count files from the start, even if seen before.")
 @click.option("--dedupe", is_flag=True, help="Skip lines that were seen before under --dedupe.")
 @click.option("--max-size", metavar="SIZE", help="Prune as needed to stay within this size.")
+@click.option(
+    "--half-life", metavar="TOKENS", help="Halve old counts every so many tokens; stored."
+)
 @options.reading_options
 @options.resource_options
 @options.cluster_options

@@ -1,7 +1,7 @@
 """KenLM's Python interface: `from streamlm.compat import kenlm` is all that a program changes."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import total_ordering
@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamlm.base.errors import InputError, ModelError
-from streamlm.base.ids import BOS, EOS, UNK
-from streamlm.model import Model as NativeModel
+from streamlm.base.ids import BOS, EOS, GAP, UNK
+from streamlm.compat.opening import members_of, open_model
 from streamlm.model import opened
-from streamlm.query.reader import Reader
+from streamlm.query import short_ways
 from streamlm.query.results import log10
+from streamlm.store.lexicon import is_one_word
 from streamlm.text.tokenizers import context_words
 
 _START = b"<s> "
@@ -69,15 +70,26 @@ class State:
 
 
 class Model:
-    """`path` is a model or an ARPA file. `opening` takes `estimator`, `memory` and `threads`."""
+    """`path` is any model's file, or an open `Model` or `Mixture`. `mix` adds more models to it.
 
-    def __init__(self, path: Any, config: Config | None = None, **opening: Any) -> None:
-        self.path = os.fsencode(os.path.abspath(path))
+    `opening` takes `estimator`, `memory`, `threads` and `tokenizer`.
+    """
+
+    def __init__(
+        self,
+        path: Any,
+        config: Config | None = None,
+        *,
+        mix: Any = (),
+        weights: Sequence[float] | None = None,
+        **opening: Any,
+    ) -> None:
         try:
-            self._model = NativeModel(os.fsdecode(path), **opening)
+            self._model = open_model(path, mix, weights, **opening)
         except (ModelError, InputError) as error:
             raise LoadError(str(error)) from error
-        self._reader, self.order = opened(self._model).reader, self._model.order
+        self.path = os.fsencode(os.path.abspath(opened(members_of(self._model)[0]).given_path))
+        self._reader, self.order = short_ways.reader_of(self._model), self._model.order
         self._match_from_file: tuple[int, bool] | None = None  # of the last word, if not cached
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
@@ -125,25 +137,24 @@ class Model:
         return {name: value for name, value in vars(self).items() if name != "_reader"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _reader=opened(state["_model"]).reader)
+        vars(self).update(state, _reader=short_ways.reader_of(state["_model"]))
 
     def __repr__(self) -> str:
         return f"<Model from {os.path.basename(self.path)!r}>"
 
     def _advance_from_file(self, context: bytes, word: str) -> tuple[float, bytes]:
         with self._reader.latest() as (_, view):
-            (spelling,) = (
-                context_words([word], view.settings) if word.split() == [word] else [b"<unk>"]
-            )
+            is_word = is_one_word(word.encode())
+            (spelling,) = context_words([word], view.settings) if is_word else [b"<unk>"]
             (word_id,) = view.lexicon.ids_of([spelling])
             if word_id == BOS:
                 self._match_from_file = 1, False
                 return _NEVER, _START
-            ids = view.context_ids(context.decode().split(" ")[:-1])
-            scores = view.scorer.score(np.append(ids, np.uint32(word_id)), len(ids))
+            ids = np.array([GAP, *view.lexicon.ids_of(context.split()), word_id], np.uint32)
+            scores = view.scorer.score(ids, len(ids) - 1)
             self._reader.prepare_single(view)
             order = int(scores.orders[-1])
-            reach = order if view.scorer.forgets_unmatched_words else self.order
+            reach = view.scorer.words_that_matter(ids, order)
         kept = 0 if word_id == EOS else min(reach, self.order - 1)
         words = [*context.split(), b"<unk>" if word_id == UNK else spelling]
         after = b"".join(each + b" " for each in words[max(len(words) - kept, 0) :])
@@ -154,8 +165,8 @@ class Model:
 LanguageModel = Model
 
 
-def reader_of(model: Model) -> Reader:
-    return model._reader
+def native_of(model: Model) -> short_ways.QuickQuestions:
+    return model._model
 
 
 def _as_text(text: str | bytes) -> str:

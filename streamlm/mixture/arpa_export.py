@@ -11,7 +11,7 @@ import numpy as np
 
 from streamlm.base import progress
 from streamlm.base.errors import UsageError
-from streamlm.base.ids import BOS, UNK
+from streamlm.base.ids import BOS
 from streamlm.counting.counts import Counts
 from streamlm.counting.keys import key_width
 from streamlm.estimators.base import NOTHING_LEFT
@@ -44,7 +44,7 @@ class _BackOffForm:
         self._mixed, self._scorers = mixed, _listable_scorers(mixed)
         top = max(each.snapshot.state.settings.order for each in self._scorers)
         self._width, self._scratch = key_width(top), scratch
-        self.words = np.arange(UNK, union.id_limit, dtype=np.uint32)
+        self.words = np.flatnonzero(view.lexicon.names != "").astype(np.uint32)
         self.sizes: dict[int, int] = {}
         self._ngrams: dict[int, SegmentSum] = {}
         self._list_ngrams(top, union.from_own)
@@ -103,9 +103,8 @@ class _BackOffForm:
         total = np.zeros(len(ngrams.words))
         rows = ids_of(ngrams, int(ngrams.depths[0]) + 1)[:, -1 - depth :]
         for scorer, component in zip(self._scorers, self._mixed.components, strict=True):
-            _, weight, to_own, knows = component
-            scores = scorer.score_last(to_own[rows]).probabilities
-            total += weight * knows[ngrams.words] * scores
+            scores = scorer.score_last(component.to_own[rows]).probabilities
+            total += component.weight * component.knows(ngrams.words) * scores
         return total
 
 
@@ -117,8 +116,8 @@ def _listable_scorers(mixed: MixedScorer) -> list[TreeScorer]:
     scorers = [each.scorer for each in mixed.components if type(each.scorer) is TreeScorer]
     if len(scorers) < len(mixed.components):
         raise UsageError(
-            "a mixture with `adaptive` or with Bloom filters has no ARPA form; mix models made "
-            "by `ingest` or `import`, with an estimator such as mkn"
+            "a mixture with `adaptive`, Bloom filters or a KenLM binary has no ARPA form; "
+            "choose an estimator such as mkn, and `export` a binary to ARPA first"
         )
     return scorers
 

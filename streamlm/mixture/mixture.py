@@ -1,13 +1,12 @@
 """The public face of a mixture."""
 
-import contextlib
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from streamlm.base.errors import UsageError, warn
 from streamlm.base.resources import DEFAULT_MEMORY, MIN_MEMORY, Resources
@@ -15,13 +14,10 @@ from streamlm.base.settings import Settings
 from streamlm.base.twins import reduce_to_twin
 from streamlm.estimators.registry import parse_estimator
 from streamlm.kinds import Need, has, kind_of
-from streamlm.mixture.scorer import Component, MixedScorer
-from streamlm.mixture.union import UnionWords
+from streamlm.mixture.reader import MixedReader, latest_of
 from streamlm.mixture.weights import fit_weights
 from streamlm.model import Model, Paths, opened
-from streamlm.query.questions import Questions
-from streamlm.query.view import View
-from streamlm.store.lexicon import Lexicon
+from streamlm.query.short_ways import QuickQuestions, reader_of
 from streamlm.store.snapshot import Snapshot
 from streamlm.text.pieces import ReadOptions
 from streamlm.text.sources import PathLike, read_documents
@@ -30,14 +26,7 @@ from streamlm.text.tokenizers import Line, canonical_texts
 _READING_SETTINGS = ("tokenizer", "lowercase", "map_numbers", "unbroken")
 
 
-class _Mixed(NamedTuple):
-    """A view, and what it was made from."""
-
-    parts: list[tuple[View, float]]
-    view: View
-
-
-class Mixture(Questions):
+class Mixture(QuickQuestions):
     """p(w|h) = Σ weight_i p_i(w|h). It answers as a `Model` does, and follows its models' commits.
 
     `models` are paths or `Model` objects. `weights` are scaled to sum to 1, and are equal by
@@ -45,6 +34,8 @@ class Mixture(Questions):
     own, and `tokenizer` those that record none. Models given by path share `memory`. Safe in
     threads, and picklable.
     """
+
+    _reader: MixedReader
 
     def __init__(
         self,
@@ -62,21 +53,26 @@ class Mixture(Questions):
         if estimator is not None:
             parse_estimator(estimator)
         self._resources = Resources.of(memory, threads)
-        self._weights = _checked([1] * len(given) if weights is None else weights, len(given))
+        shares = _checked([1] * len(given) if weights is None else weights, len(given))
         share = max(self._resources.memory // len(given), MIN_MEMORY)
         opening = {"memory": share, "threads": self._resources.threads}
         self.models = tuple(_as_model(each, estimator, tokenizer, opening) for each in given)
-        self._mixed: _Mixed | None = None
-        self.refresh()
+        readers = list(map(reader_of, self.models))
+        with latest_of(readers) as latest:
+            self.settings = _common_settings(self.models, [snapshot for snapshot, _ in latest])
+        self._reader = MixedReader(readers, self.settings, self._resources)
+        self._reader.weights = shares
 
     @property
     def weights(self) -> list[float]:
         """They sum to 1. A model of weight 0 is left out, with the words that only it knows."""
-        return list(self._weights)
+        return list(self._reader.weights)
 
     @weights.setter
     def weights(self, weights: Sequence[float]) -> None:
-        self._weights = _checked(weights, len(self.models))
+        with self._reader.lock:
+            self._reader.weights = _checked(weights, len(self.models))
+            self._reader.fresh_until = 0.0
 
     def fit(self, lines: Iterable[Line]) -> list[float]:
         """Take the weights under which held-out text is likeliest, and return them."""
@@ -98,63 +94,34 @@ class Mixture(Questions):
         return {"format": "arpa", "ngrams": ngrams, "bytes": size}
 
     def refresh(self) -> None:
-        """See other processes' commits now. Every call does so anyway."""
-        with self._latest() as latest:
+        """See other processes' commits now. They show within milliseconds anyway."""
+        with self._reader.lock, latest_of(list(map(reader_of, self.models))) as latest:
             self.settings = _common_settings(self.models, [snapshot for snapshot, _ in latest])
+            self._reader.use_settings(self.settings)
 
     def close(self) -> None:
         """Let go of the files and the caches. A later call opens them again."""
-        self._mixed = None
+        self._reader.close()
         for model in self.models:
             model.close()
 
     def __reduce__(self) -> tuple:
         reopen = partial(type(self), memory=self._resources.memory, threads=self._resources.threads)
-        return reduce_to_twin(self, reopen, self.models, self._weights)
+        return reduce_to_twin(self, reopen, self.models, self._reader.weights)
 
     def __repr__(self) -> str:
         return f"Mixture({list(self.models)!r}, weights={self.weights!r})"
 
     def _fit(self, documents: Iterable[Iterable[bytes]]) -> list[float]:
-        with self._view([1.0] * len(self.models)) as view:
+        with self._reader.latest([1.0] * len(self.models)) as (_, view):
             self.weights = fit_weights(view, documents).tolist()
         return self.weights
-
-    @contextlib.contextmanager
-    def _latest(self) -> Iterator[list[tuple[Snapshot, View]]]:
-        with contextlib.ExitStack() as stack:
-            # Always in the same order, for other mixtures may lock the same models.
-            ordered = sorted(self.models, key=id)
-            latest = {
-                model: stack.enter_context(opened(model).reader.latest()) for model in ordered
-            }
-            yield [latest[model] for model in self.models]
-
-    @contextlib.contextmanager
-    def _view(self, weights: Sequence[float] = ()) -> Iterator[View]:
-        with self._latest() as latest:
-            weighted = zip(latest, weights or self._weights, strict=True)
-            parts = [(view, weight) for (_, view), weight in weighted if weight]
-            mixed = self._mixed
-            if not mixed or mixed.parts != parts:
-                mixed = self._mixed = _Mixed(parts, self._view_of(parts))
-            yield mixed.view
-
-    def _view_of(self, parts: list[tuple[View, float]]) -> View:
-        union = UnionWords([view.lexicon.source for view, _ in parts])
-
-        def open_scorer() -> MixedScorer:
-            pairs = zip(parts, union.to_own, strict=True)
-            return MixedScorer([Component.of(v.scorer, weight, own) for (v, weight), own in pairs])
-
-        lexicon = Lexicon(union, self._resources.memory // 8)
-        return View(self.settings, lexicon, open_scorer, self._resources)
 
 
 def require_mixture_output(mixture: Mixture, output: Path, force: bool) -> None:
     from streamlm.formats.output import compressor_for, require_output
 
-    with mixture._latest() as latest:
+    with latest_of(list(map(reader_of, mixture.models))) as latest:
         files = [file for snapshot, _ in latest for file in snapshot.files]
     files += [opened(model).given_path for model in mixture.models]
     require_output(output, files, "one of the models being mixed", force=force)
@@ -204,6 +171,7 @@ def _common_settings(models: Sequence[Model], snapshots: Sequence[Snapshot]) -> 
                     f"{first} has {name}={getattr(settings, name)}, but {path} has "
                     f"{getattr(other, name)}; mix models that read text in the same way"
                 )
-        if (other.rules, other.lines) != (settings.rules, settings.lines):
+        differs = (other.rules, other.lines) != (settings.rules, settings.lines)
+        if differs and names == _READING_SETTINGS:
             warn(f"{path} and {first} split text by other rules; the mixture uses those of {first}")
     return replace(settings, order=max(each.state.settings.order for each in snapshots))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamlm.base.ids import UNK
+from streamlm.native import kernel
 from streamlm.query.recursion import TokenScores
 from streamlm.query.scorer import Scorer
 
@@ -21,11 +22,10 @@ class Component(NamedTuple):
     scorer: Scorer
     weight: float
     to_own: np.ndarray  # uint32: its id of each of the union's
-    knows: np.ndarray  # bool, by the union's id
+    from_own: np.ndarray  # uint32: the union's id of each of its own; UNK where it has no word
 
-    @classmethod
-    def of(cls, scorer: Scorer, weight: float, to_own: np.ndarray) -> "Component":
-        return cls(scorer, weight, to_own, (to_own != UNK) | (np.arange(len(to_own)) == UNK))
+    def knows(self, ids: np.ndarray) -> np.ndarray:
+        return (self.to_own.take(ids) != UNK) | (ids == UNK)
 
 
 class MixedScorer(Scorer):
@@ -44,6 +44,14 @@ class MixedScorer(Scorer):
     def score(self, ids: np.ndarray, first: int = 0) -> TokenScores:
         return self._score([each.scorer.score for each in self.components], ids, first)
 
+    def words_that_matter(self, ids: np.ndarray, order: int) -> int:
+        kept = 0
+        for scorer, _, to_own, _ in self.components:
+            own = to_own[ids]
+            matched = int(scorer.score(own, len(own) - 1).orders[-1])
+            kept = max(kept, scorer.words_that_matter(own, matched))
+        return kept
+
     def document_scorer(self) -> Score:
         scores = [each.scorer.document_scorer() for each in self.components]
         forgetful = scores == [each.scorer.score for each in self.components]
@@ -51,18 +59,46 @@ class MixedScorer(Scorer):
 
     def distribution(self, context: np.ndarray) -> np.ndarray:
         total = np.zeros(len(self.components[0].to_own))
-        for scorer, weight, to_own, knows in self.components:
-            total += weight * knows * scorer.distribution(to_own[context])[to_own]
+        for scorer, weight, to_own, from_own in self.components:
+            _add_distribution(scorer.distribution(to_own[context]), weight, from_own, total)
         return total
 
     def _score(self, scores: list[Score], ids: np.ndarray, first: int) -> TokenScores:
-        rows, orders = np.empty((len(scores), len(ids))), np.zeros(len(ids), np.uint8)
-        for row, score, component in zip(rows, scores, self.components, strict=True):
-            own, known = score(component.to_own.take(ids), first), component.knows.take(ids)
-            np.multiply(own.probabilities, known, out=row)
-            np.maximum(orders, own.orders * known, out=orders)
-        return TokenScores(self._combine(rows, orders), orders)
+        total = TokenScores(np.empty(len(ids)), np.empty(len(ids), np.uint8))
+        ids, span = np.ascontiguousarray(ids), np.array([0, 1, len(ids)])
+        for number, (score, each) in enumerate(zip(scores, self.components, strict=True)):
+            own_ids = each.to_own.take(ids)
+            add_scores(ids, own_ids, span, score(own_ids, first), each.weight, number, total)
+        return total
 
-    def _combine(self, rows: np.ndarray, orders: np.ndarray) -> np.ndarray:
-        total = sum(each.weight * row for each, row in zip(self.components, rows, strict=True))
-        return np.where(orders, total, 1.0)
+
+@kernel
+def add_scores(
+    ids: np.ndarray,
+    own_ids: np.ndarray,
+    span: np.ndarray,
+    own: TokenScores,
+    weight: float,
+    number: int,
+    total: TokenScores,
+) -> None:
+    """Add one model's scores of ids[span[0]:][:span[2]]. Model number 0 starts the total."""
+    for token in range(span[2]):
+        at, index = np.uint64(span[0] + token), np.uint64(token)
+        knows, order = (own_ids[at] != UNK) | (ids[at] == UNK), own.orders[index]
+        before = total.probabilities[index] if number else 0.0
+        total.probabilities[index] = (
+            before + weight * knows * own.probabilities[index] if order else 1
+        )
+        total.orders[index] = max(total.orders[index] if number else 0, order * knows)
+
+
+@kernel
+def _add_distribution(
+    own: np.ndarray, weight: float, from_own: np.ndarray, total: np.ndarray
+) -> None:
+    """Add one model's probabilities, which are by its own ids."""
+    unknown = total[UNK] + weight * own[UNK]
+    for id_ in range(len(own)):
+        total[np.uint64(from_own[id_])] += weight * own[id_]
+    total[UNK] = unknown

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamlm.base.errors import InputError
-from streamlm.mixture.scorer import MixedScorer
+from streamlm.mixture.scorer import MixedScorer, Score
+from streamlm.query.recursion import TokenScores
 from streamlm.query.view import View
 
 _MOST_STEPS = 1000
@@ -16,8 +17,11 @@ _LEAST_WEIGHT = 1e-9  # a weight of 0 would take the model's words out of the vo
 class _Apart(MixedScorer):
     """Its probabilities are [model, position]."""
 
-    def _combine(self, rows: np.ndarray, orders: np.ndarray) -> np.ndarray:
-        return rows
+    def _score(self, scores: list[Score], ids: np.ndarray, first: int) -> TokenScores:
+        pairs = zip(scores, self.components, strict=True)
+        found = [(score(each.to_own.take(ids), first), each.knows(ids)) for score, each in pairs]
+        rows = np.array([own.probabilities * knows for own, knows in found])
+        return TokenScores(rows, np.max([own.orders * knows for own, knows in found], axis=0))
 
 
 def fit_weights(mixed: View, documents: Iterable[Iterable[bytes]]) -> np.ndarray:

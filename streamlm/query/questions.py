@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -98,6 +98,19 @@ class Questions:
             return view.scorer.distribution(view.context_ids(context))[
                 view.lexicon.spellings.predictable
             ]
+
+    def next_scores(
+        self, contexts: Iterable[Any], *, size: int | None = None, eos_id: int | None = None
+    ) -> np.ndarray:
+        """float32[contexts, V]: the log10 probability of each next token.
+
+        With a subword tokeniser the columns are its ids, and each row sums to 1; `size` and
+        `eos_id` replace the tokeniser's own. Otherwise the columns follow `vocabulary()`.
+        """
+        from streamlm.query.next_scores import next_scores
+
+        with self._view() as view:
+            return next_scores(view, contexts, size, eos_id)
 
     def predict(
         self, context: Line = (), k: int = 10, prefix: str = "", *, words_only: bool = False

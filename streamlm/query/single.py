@@ -21,11 +21,11 @@ from streamlm.counting.word_table import (
     split_text,
     word_length,
 )
-from streamlm.native import Kernel, in_turn, kernel
+from streamlm.native import Bound, Kernel, in_turn, kernel
 from streamlm.query.recursion import log10_products
-from streamlm.query.tree_scorer import TreeScorer
+from streamlm.query.scorer import Scorer
 from streamlm.query.walk import MOST_IDS
-from streamlm.store.lexicon import Lexicon
+from streamlm.store.lexicon import Lexicon, is_one_word
 from streamlm.store.tree.search import FIRST, SIZE, STEP, Batch
 from streamlm.text.tokenizers import Line, canonical_texts, context_words, is_verbatim
 
@@ -53,9 +53,10 @@ class SingleScorer:
     It gives NaN for a text that is long, or that needs a fresh look at the file.
     """
 
-    def __init__(self, lexicon: Lexicon, scorer: TreeScorer, settings: Settings) -> None:
+    def __init__(self, lexicon: Lexicon, scorer: Scorer, settings: Settings) -> None:
         self._scorer, self._settings, self._verbatim = scorer, settings, is_verbatim(settings)
-        self._lexicon, self._words, self._walker = lexicon, lexicon.table.words, scorer.new_walker()
+        self._lexicon, self._words = lexicon, lexicon.table.words
+        self._walker, self._matters = self._new_walker()
         self._call = call = _Call(
             np.zeros(_LONGEST + 1 + len(PADDING), np.uint8),
             np.zeros(8, np.int64),
@@ -128,7 +129,7 @@ class SingleScorer:
 
     def _respelled(self, word: str) -> bytes:
         """What is not one word is left empty, and so refused."""
-        return context_words([word], self._settings)[0] if word.split() == [word] else b""
+        return context_words([word], self._settings)[0] if is_one_word(word.encode()) else b""
 
     @cached_property
     def _run_sentence(self) -> Callable[[], object]:
@@ -136,14 +137,21 @@ class SingleScorer:
 
     @cached_property
     def _run_word(self) -> Callable[[], object]:
-        return self._around_the_walk(_split_words, _finish_word)
+        return self._around_the_walk(_split_words, _finish_word, self._matters)
 
-    def _around_the_walk(self, before: Kernel, after: Kernel) -> Callable[[], object]:
+    def _new_walker(self) -> tuple[Any, np.ndarray]:
+        """With the uint8 array that starts with how many words matter after a lone word."""
+        walker = self._scorer.new_walker()
+        return walker, walker.batch.orders
+
+    def _joined(self, before: Bound, after: Bound) -> Callable[[], object]:
+        return in_turn(before, *self._walker.calls(), after)
+
+    def _around_the_walk(self, before: Kernel, after: Kernel, *more: Any) -> Callable[[], object]:
         walker, unseen = self._walker, AS_UNKNOWN if self._lexicon.complete else GIVE_UP
-        return in_turn(
+        return self._joined(
             before.bind(self._call, self._words, unseen, walker.batch),
-            *walker.calls(),
-            after.bind(self._call, walker.batch, walker.probabilities, walker.wanted),
+            after.bind(self._call, walker.batch, walker.probabilities, walker.wanted, *more),
         )
 
     def _retry(self, run: Callable[[], object]) -> float:
@@ -208,14 +216,16 @@ def _split_words(call: _Call, words: Words, unseen: int, batch: Batch) -> None:
 
 
 @kernel
-def _finish_word(call: _Call, batch: Batch, probabilities: np.ndarray, wanted: np.ndarray) -> None:
+def _finish_word(
+    call: _Call, batch: Batch, probabilities: np.ndarray, wanted: np.ndarray, matters: np.ndarray
+) -> None:
     """As `_sum_sentence`. It also finds where the word's match starts."""
     call.result[0] = math.nan
     if call.cells[_REFUSED] or wanted[0]:
         return
     last, order = batch.cells[FIRST], batch.orders[0]
     word = batch.ids[last]
-    kept = 0 if word == EOS else min(order, batch.findings.shape[1] - 1)
+    kept = 0 if word == EOS else min(matters[0], batch.findings.shape[1] - 1, last)
     call.cells[_ORDER], call.cells[_OOV] = order, word == UNK
     call.cells[_MATCH_START] = -1 if word == UNK and kept == 1 else call.offsets[last + 1 - kept]
     call.result[0] = math.log10(probabilities[0])

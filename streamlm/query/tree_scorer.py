@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from streamlm.base.errors import ModelError
-from streamlm.base.ids import EOS, GAP
+from streamlm.base.ids import BOS, EOS, GAP
 from streamlm.base.resources import Resources
 from streamlm.counting.radix_sort import row_order
 from streamlm.estimators.base import FLAT, Estimator, backed_off, lengthened
 from streamlm.estimators.contexts import Statistics
 from streamlm.query.recursion import Rule, TokenScores
-from streamlm.query.scorer import Scorer
+from streamlm.query.scorer import Distributions, Scorer
 from streamlm.query.walk import MOST_IDS, MOST_TRACED, Walker
 from streamlm.store.snapshot import Snapshot
 from streamlm.store.tree.findings import FINDING
@@ -31,6 +31,7 @@ _MEMORY_PER_COLD_TOKEN = 1 << 18  # pages leave only between walks, so a walk mu
 _SORTED_FROM = 1 << 12  # tokens; in key order, those that need a page come together
 # A table is built after one search for so many n-grams, if no commit has come for so long.
 _NGRAMS_PER_SEARCH, _LEAST_SEARCHES, _STILL_SECONDS = 8, 1 << 20, 10
+_MOST_LISTED = 128  # contexts whose followers are held at once
 _NO_FOLLOWERS = np.empty(0, np.intp), np.empty(0)
 
 
@@ -49,6 +50,8 @@ class Trace(NamedTuple):
 
 
 class TreeScorer(Scorer):
+    can_walk = True
+
     def __init__(self, snapshot: Snapshot, estimator: Estimator, resources: Resources) -> None:
         self.snapshot, self.estimator, self.caveat = snapshot, estimator, estimator.caveat
         self._state, self.statistics = snapshot.state, Statistics.of(snapshot.state)
@@ -151,6 +154,21 @@ class TreeScorer(Scorer):
         for depth in range(1, int(trace.lengths[0]) + 1):
             self.lengthen(out, trace.findings[0, depth], context[len(context) - depth :])
         return out
+
+    def distributions(self, ids: np.ndarray, ends: np.ndarray) -> Iterator[Distributions]:
+        if self.rule.form == FLAT:  # its unlisted words do not follow the unigrams
+            yield from super().distributions(ids, ends)
+            return
+        order, unigrams = self.statistics.top_order, self.unigrams
+        keys = ids[np.maximum(ends[:, None] - np.arange(1, order + 1), 0)]
+        walls = (keys == GAP) | (keys == BOS)
+        keys[:, 1:][np.logical_or.accumulate(walls, axis=1)[:, :-1]] = GAP
+        keys[:, -1] = GAP
+        most = _MOST_LISTED if self.warm else min(_MOST_LISTED, self._cold_tokens)
+        with self._walker() as walker:
+            while len(keys):
+                yield (some := walker.distributions(keys[:most], unigrams))
+                keys = keys[len(some.scales) :]
 
     def followers(self, context: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The words that are stored after a context, and what each keeps of its count."""

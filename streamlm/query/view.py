@@ -34,6 +34,7 @@ class View:
         self.snapshot = snapshot  # a mixture has none
         self.settings, self.lexicon, self.resources = settings, lexicon, resources
         self._open_scorer = open_scorer
+        self.columns: dict = {}  # what `next_scores` keeps until the next commit
 
     @cached_property
     def scorer(self) -> Scorer:

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from streamlm.base.ids import EOS
 from streamlm.estimators.base import Estimator
 from streamlm.native import Bound, in_turn
 from streamlm.query.recursion import Rule, apply_formulas, recurse
+from streamlm.query.scorer import Distributions
 from streamlm.store.arena import Arena
 from streamlm.store.state import State
 from streamlm.store.tree.path import Path, read_followers
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from streamlm.query.table import Table
 
 MOST_IDS, MOST_TRACED = 1 << 15, 1 << 11  # at once
+_LEAST_FOLLOWERS = 1 << 18
 
 
 class Walker:
@@ -84,6 +87,26 @@ class Walker:
         if not values[:, 0].all():
             words, values = words[values[:, 0] > 0], values[values[:, 0] > 0]
         return words, values[:, 0], values[:, 1]
+
+    def distributions(self, keys: np.ndarray, unigrams: np.ndarray) -> Distributions:
+        """After the first few of some contexts, each given from its last word back to a GAP."""
+        from streamlm.query.follower_lists import Lists, combine_lists, read_lists
+
+        (contexts, order), batch, path = keys.shape, self.batch, self._path
+        ngrams = np.column_stack([keys[:, ::-1], np.full(contexts, EOS, np.uint32)])
+        self.walk(ngrams.ravel(), order, order + 1, traced=True)
+        lists = Lists.room_for(contexts, order, max(order * len(unigrams), _LEAST_FOLLOWERS))
+        reading = self.trees, path, keys, batch.reach, self._rule.reads_adjusted, lists
+        self.arena.run(lambda: read_lists(*reading), self.trees)
+        done, sizes = lists.done.item(0), np.diff(lists.starts)
+        listed = (np.arange(order) <= batch.reach[:done, None]) & (np.arange(order) > 0)
+        room = sizes[lists.numbers[:done][listed]].sum()
+        columns = np.empty(done + 1, np.int64), np.empty(room, np.uint32), np.empty(room)
+        out = Distributions(unigrams, np.empty(done), *columns)
+        found = batch.findings, batch.reach, batch.lengths
+        combine = combine_lists.using(kept=self._estimator.kept)
+        combine(lists, *found, self._rule, self._estimator.normalised, path.places, out)
+        return out._replace(probabilities=out.probabilities[: out.starts[-1]])
 
     @cached_property
     def _walk(self) -> Callable[[], object]:

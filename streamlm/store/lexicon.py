@@ -37,10 +37,20 @@ def bytes_to_hold(source: WordSource) -> int:
 class Lexicon:
     """A capped cache of words. Unknown words are <unk>, or with `growing`, get new ids."""
 
-    def __init__(self, source: WordSource, memory: int, *, growing: bool = False) -> None:
+    def __init__(
+        self,
+        source: WordSource,
+        memory: int,
+        *,
+        growing: bool = False,
+        table: WordTable | None = None,
+    ) -> None:
+        """`table` has all of the source's words already."""
         self.source, self._memory, self._growing = source, memory, growing
         self.generation = 0
         self.reset()
+        if table is not None:
+            self.table, self.complete = table, True
 
     def reset(self) -> None:
         """Drop all that is cached, as the source's ids have changed."""
@@ -51,9 +61,16 @@ class Lexicon:
         self._spent = 0
         vars(self).pop("spellings", None)
 
-    def extend(self, source: WordSource, ids: np.ndarray, text: bytes) -> None:
-        """Move on to a source that has only these words more, as `WordSource.all` gives them."""
+    def extend(
+        self, source: WordSource, ids: np.ndarray, text: bytes, gone: np.ndarray | None = None
+    ) -> None:
+        """Move on to a source that has only these words more, as `WordSource.all` gives them.
+
+        Only a source that keeps the table itself can have ids that are `gone`.
+        """
         self.source, self.id_limit = source, source.id_limit
+        if gone is not None and len(gone) and "spellings" in vars(self):
+            self.spellings.remove(gone)
         if not len(ids):
             return
         if self.complete:
@@ -86,7 +103,7 @@ class Lexicon:
 
     def ids_of(self, words: Sequence[bytes]) -> list[int]:
         """One id for each word, markers included. What is not a single word is <unk>."""
-        plain = [word for word in words if word not in MARKERS and _is_one_word(word)]
+        plain = [word for word in words if word not in MARKERS and is_one_word(word)]
         ids = self.encode(b" ".join(plain), Marking(), inside=True).ids.tolist()
         known = dict(zip(plain, ids, strict=True)) | MARKERS
         return [known.get(word, UNK) for word in words]
@@ -120,12 +137,16 @@ class Lexicon:
 
 
 def _learn(table: WordTable, ids: np.ndarray, text: bytes) -> None:
-    known = len(table)
-    table.split(text, Marking(unbroken=True), LEARN)
-    table.words.ids[known : len(table)] = ids
+    numbers = numbers_of(table, text, LEARN)
+    table.words.ids[numbers] = ids
 
 
-def _is_one_word(word: bytes) -> bool:
+def numbers_of(table: WordTable, text: bytes, unseen: int) -> np.ndarray:
+    """The table's number of each word of a list, such as `WordSource.all` gives."""
+    return table.split(text, Marking(unbroken=True), unseen, inside=True).ids
+
+
+def is_one_word(word: bytes) -> bool:
     return word.split() == [word] and b"\0" not in word
 
 

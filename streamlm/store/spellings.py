@@ -8,6 +8,7 @@ import numpy as np
 from streamlm.base.ids import EOS, FIRST_WORD, MARKER_NAMES, UNK
 
 _SPARE_SHARE = 8  # copying all the names would slow the first query after each commit
+_WORTH_SORTING = 200  # new words; an insertion is so much cheaper than a pass of comparisons
 
 
 class Spellings:
@@ -38,9 +39,23 @@ class Spellings:
                 sorted(zip(words, ids.tolist(), strict=True)),
             )
             places = [bisect_left(names, word) for word, _ in new]
-            names += (word for word, _ in new)
-            names.sort()  # two sorted runs, which it merges
+            if len(new) < _WORTH_SORTING:
+                for place, (word, _) in zip(reversed(places), reversed(new), strict=True):
+                    names.insert(place, word)
+            else:
+                names += (word for word, _ in new)
+                names.sort()  # two sorted runs, which it merges
             self._alphabetical = names, np.insert(known_ids, places, [id_ for _, id_ in new])
+
+    def remove(self, ids: np.ndarray) -> None:
+        words = self.names[ids].tolist()
+        self.names[ids], self.is_predictable[ids] = "", False
+        vars(self).pop("predictable", None)
+        if "known" in vars(self):
+            self.known.difference_update(words)
+        if "_alphabetical" in vars(self):
+            left = (left := self._alphabetical[1])[self.is_predictable[left]]
+            self._alphabetical = self.names[left].tolist(), left
 
     @cached_property
     def predictable(self) -> np.ndarray:

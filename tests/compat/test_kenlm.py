@@ -110,3 +110,16 @@ def test_states_serve_other_estimators(files, estimator):
     for line in QUERIES:
         steps, _ = walk(ours, model, [*line.split(), "</s>"])
         assert sum(step[0] for step in steps) == pytest.approx(model.score(line))
+
+
+@pytest.mark.parametrize("word", ["\xa0", "a\u2003b", "\x1c", "\x85"])
+@pytest.mark.parametrize("lowercase", [False, True])
+def test_only_ascii_white_space_parts_words_on_any_call(trained, word, lowercase):
+    trained_model = trained([f"a {word} b"], lowercase=lowercase)
+    model, line = ours.Model(trained_model.path), f"a {word} b"
+    expected = [(pytest.approx(p), *rest) for p, *rest in trained_model.full_scores(line)[:3]]
+    assert expected[1][1:] == (3, False)
+    first = ours.Model(trained_model.path).BaseFullScore(ours.State(), word, ours.State())
+    assert not first.oov and word in model
+    assert [walk(ours, model, ["a", word, "b"])[0] for _ in range(3)] == [expected] * 3
+    assert model.BaseFullScore(ours.State(), "a\0b", ours.State()).oov

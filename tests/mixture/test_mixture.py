@@ -105,7 +105,7 @@ def test_bad_models_are_refused(pair, trained):
     with pytest.raises(UsageError, match="unbroken"):
         Mixture([pair[0], trained(FARM, unbroken=True)])
     with pytest.raises(ModelError, match="no text"):
-        Mixture([pair[0], trained([])]).score("the cat")
+        Mixture([trained([]), trained([])]).score("the cat")
 
 
 def test_the_command_fits_and_exports(pair, new_path):

@@ -93,11 +93,11 @@ def word_calls(subject: Subject, test: Path) -> dict[str, float]:
         seconds[f"in, {when}"] = seconds_of(lambda: [word in model for word in words])
     module, model = subject.module_and_model() if subject.estimator else (module, model)
     for when in ("cold", "warm"):
-        seconds[f"BaseScore, {when}"] = seconds_of(lambda: _by_states(module, model, sentences))
+        seconds[f"BaseScore, {when}"] = seconds_of(lambda: by_states(module, model, sentences))
     return seconds
 
 
-def _by_states(module, model, sentences: list[list[str]]):
+def by_states(module, model, sentences: list[list[str]]):
     """Score word by word, and return the last state."""
     state, after = module.State(), module.State()
     for words in sentences:
@@ -118,7 +118,7 @@ def predictions(subject: Subject, test: Path, vocabulary: list[str]) -> dict[str
     module, model = subject.module_and_model()
 
     def predict(context: list[str]) -> None:
-        state, after = _by_states(module, model, [context]), module.State()
+        state, after = by_states(module, model, [context]), module.State()
         heapq.nlargest(10, [model.BaseScore(state, word, after) for word in vocabulary])
 
     return {"predict": seconds_of(lambda: list(map(predict, contexts[:20]))) / 20}
@@ -137,13 +137,19 @@ def decoding(subject: Subject, test: Path, vocabulary: list[str]) -> dict[str, f
     """Seconds for pyctcdecode to decode 30 noisy utterances, with its decoder already built."""
     import pyctcdecode
 
-    labels, random = [*" abcdefghijklmnopqrstuvwxyz", ""], np.random.default_rng(0)
     if subject.estimator:
         from streamlm.compat.pyctcdecode import LanguageModel
 
         language = LanguageModel(subject.path, estimator=subject.estimator, memory=subject.memory)
     else:
         language = pyctcdecode.LanguageModel(subject.model(), vocabulary)
+    return {"pyctcdecode": decode(language, test)}
+
+
+def decode(language, test: Path) -> float:
+    import pyctcdecode
+
+    labels, random = [*" abcdefghijklmnopqrstuvwxyz", ""], np.random.default_rng(0)
     decoder = pyctcdecode.BeamSearchDecoderCTC(
         pyctcdecode.Alphabet.build_alphabet(labels), language
     )
@@ -156,4 +162,4 @@ def decoding(subject: Subject, test: Path, vocabulary: list[str]) -> dict[str, f
         logits = random.normal(0, 1.5, (len(frames), len(labels)))
         logits[np.arange(len(frames)), frames] += 7
         utterances.append(logits)
-    return {"pyctcdecode": seconds_of(lambda: list(map(decoder.decode, utterances)))}
+    return seconds_of(lambda: list(map(decoder.decode, utterances)))

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from time import monotonic
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from streamlm.base.errors import ModelError, NotAModelError, UsageError
@@ -16,13 +15,12 @@ from streamlm.estimators.registry import parse_estimator
 from streamlm.kinds import Need, has, kind_of, open_learner, open_scorer
 from streamlm.query.questions import Questions
 from streamlm.query.reader import Reader
-from streamlm.query.results import perplexity_of
-from streamlm.query.view import View
+from streamlm.query.short_ways import QuickQuestions
 from streamlm.store.database import ARPA_HAS_NO_COUNTS
 from streamlm.text.pieces import ReadOptions
 from streamlm.text.sources import PathLike, existing_paths, list_files, read_documents
 from streamlm.text.subwords import chosen_tokenizer
-from streamlm.text.tokenizers import Line, canonical_texts, is_verbatim
+from streamlm.text.tokenizers import Line, canonical_texts
 
 if TYPE_CHECKING:
     from datetime import timedelta
@@ -42,7 +40,7 @@ class _Unstated(str):
     """A default that can be told from the same value given by the caller."""
 
 
-class Model(Questions):
+class Model(QuickQuestions):
     """A model file, a sharded folder, ARPA or a KenLM binary. Safe in threads, and picklable.
 
     `estimator` is `NAME[:key=value,...]`; by default the model's own, which starts as `mkn`.
@@ -317,53 +315,6 @@ class Model(Questions):
         with self._writer() as writer:
             return untune(writer, self._estimator)
 
-    def score(self, sentence: Line, bos: bool = True, eos: bool = True) -> float:
-        """The log10 probability of a sentence, with or without `<s>` before and `</s>` after."""
-        reader = self._reader
-        with reader.lock:
-            if (single := reader.single) and monotonic() < reader.fresh_until:
-                result = single.sentence(sentence, bos, eos)
-                if result == result:
-                    return result
-            with self._view_for_one():
-                return super().score(sentence, bos, eos)
-
-    def full_scores(
-        self, sentence: Line, bos: bool = True, eos: bool = True
-    ) -> list[tuple[float, int, bool]]:
-        """For each token: its log10 probability, the matched order, and whether it is unknown."""
-        reader = self._reader
-        with reader.lock:
-            if (single := reader.single) and monotonic() < reader.fresh_until:
-                scores = single.token_scores(sentence, bos, eos)
-                if scores is not None:
-                    return scores
-            with self._view_for_one():
-                return super().full_scores(sentence, bos, eos)
-
-    def perplexity(self, sentence: Line) -> float:
-        reader = self._reader
-        with reader.lock:
-            if (single := reader.single) and monotonic() < reader.fresh_until:
-                result = single.sentence(sentence)
-                if result == result:
-                    return perplexity_of(result, single.last_tokens)
-            with self._view_for_one():
-                return super().perplexity(sentence)
-
-    def __contains__(self, word: str) -> bool:
-        """Whether the word is known. As in KenLM, `<s>` and `</s>` are, and `<unk>` is not."""
-        reader = self._reader
-        known = reader.known_words
-        if known and monotonic() < reader.fresh_until:
-            if word in known:
-                return True
-            if is_verbatim(reader.last_settings) and type(word) is str:
-                return False
-        with reader.latest() as (_, view):
-            reader.prepare_known_words(view)
-            return super().__contains__(word)
-
     def select(
         self,
         paths: Paths,
@@ -512,18 +463,6 @@ class Model(Questions):
     def _require_own_file(self) -> None:
         if self._reader.path != self._given_path:
             raise ModelError(ARPA_HAS_NO_COUNTS.format(self.path))
-
-    @contextlib.contextmanager
-    def _view(self) -> Iterator[View]:
-        with self._reader.latest() as (_, view):
-            yield view
-
-    @contextlib.contextmanager
-    def _view_for_one(self) -> Iterator[None]:
-        """The long way for a lone sentence, which opens the short way for the next."""
-        with self._reader.latest() as (_, view):
-            yield
-            self._reader.prepare_single(view)
 
     @contextlib.contextmanager
     def _writer(self) -> Iterator["Writer"]:

@@ -49,6 +49,7 @@ class Reader:
         self._depth = 0
 
     def _close_short_ways(self) -> None:
+        self.epoch = object()  # tells those who keep short ways of their own
         self.single: SingleScorer | None = None
         self.single_words: SingleScorer | None = None  # the same, if its `word` may be used
         self.known_words: set[str] | None = None
@@ -90,7 +91,7 @@ class Reader:
         view.lexicon.charge_for_a_call()
         usable = type(view.scorer) is TreeScorer and not view.settings.unbroken
         if usable and not (self.single and self.single.is_current()):
-            self.single = SingleScorer(view.lexicon, view.scorer, view.settings)  # type: ignore[arg-type]
+            self.single = SingleScorer(view.lexicon, view.scorer, view.settings)
             self.single_words = self.single if view.scorer.forgets_unmatched_words else None
 
     def prepare_known_words(self, view: View) -> None:

@@ -42,7 +42,7 @@ class BinaryReader(Reader):
     def prepare_single(self, view: View) -> None:
         view.lexicon.charge_for_a_call()
         if not (self.single and self.single.is_current()):
-            self.single = SingleScorer(view.lexicon, view.scorer, view.settings)  # type: ignore[arg-type]
+            self.single = SingleScorer(view.lexicon, view.scorer, view.settings)
             self.single_words = self.single
 
 

@@ -1,6 +1,6 @@
 """A binary's probabilities, as every query takes them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from streamlm.formats.kenlm.mapped_model import MappedModel
 from streamlm.formats.kenlm.search import find_followers, score_tokens
 from streamlm.native import Bound
 from streamlm.query.recursion import TokenScores
-from streamlm.query.scorer import Scorer
+from streamlm.query.scorer import Distributions, Scorer, contexts_before
 from streamlm.query.walk import MOST_IDS
 from streamlm.store.tree.search import Batch
 
@@ -22,8 +22,7 @@ _FOLLOWERS_SHARE = 8  # of the memory, one part in so many may hold lists of fol
 
 
 class BinaryScorer(Scorer):
-    forgets_unmatched_words = True
-    table = None  # the file is one already
+    forgets_unmatched_words = can_walk = True
 
     def __init__(self, model: MappedModel, estimator: Estimator, resources: Resources) -> None:
         self._model, self._binary, self._order = model, model.binary, model.state.settings.order
@@ -43,6 +42,15 @@ class BinaryScorer(Scorer):
         return scores
 
     def distribution(self, context: np.ndarray) -> np.ndarray:
+        base, scales, _, words, listed = self._distribution(context)
+        probabilities = base * scales[0]
+        probabilities[words] = listed
+        return probabilities
+
+    def distributions(self, ids: np.ndarray, ends: np.ndarray) -> Iterator[Distributions]:
+        return map(self._distribution, contexts_before(ids, ends))
+
+    def _distribution(self, context: np.ndarray) -> Distributions:
         last = int(context[-1])
         words = self._followers.get(last, self._model.words.from_kenlm)
         log10s, backoffs = np.empty(len(words), np.float32), np.empty(self._order, np.float32)
@@ -53,9 +61,8 @@ class BinaryScorer(Scorer):
             matched = np.flatnonzero(log10s == log10s)
             words, log10s = words[matched], log10s[matched]
             self._remember(last, words)
-        probabilities = self._unigrams * 10 ** float(backoffs[0])
-        probabilities[words] = np.power(10, log10s, dtype=np.float64)
-        return probabilities
+        scales, listed = (np.power(10, each, dtype=np.float64) for each in (backoffs[:1], log10s))
+        return Distributions(self._unigrams, scales, np.array([0, len(words)]), words, listed)
 
     def new_walker(self) -> "BinaryWalker":
         return BinaryWalker(self._binary, self._model.damaged)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from streamlm.base.errors import NotAModelError
 from streamlm.base.resources import Resources
 from streamlm.formats.kenlm.layout import is_binary
 from streamlm.query.reader import Reader
@@ -14,6 +15,11 @@ def foreign_reader(
     path: Path, open_scorer: Callable[[Snapshot], Scorer], resources: Resources
 ) -> Reader | None:
     """Of a KenLM binary or an ARPA file; None if the file is neither."""
+    if not path.stat().st_size:
+        raise NotAModelError(
+            f"{path} is empty, so it is not a streamlm model or any other; if a download or a "
+            "build was cut short, repeat it"
+        )
     if is_binary(path):
         from streamlm.formats.kenlm.reader import BinaryReader
 

@@ -34,13 +34,13 @@ def parse_arpa(
     """Fill uint32[lines, order] and int64[2, lines]: probabilities, then back-offs, in UNITS."""
     at = rows = 0
     while at < len(data) - _PADDING_BYTES:
-        at = place[0] = _skip_blanks(data, at)
+        at = place[0] = skip_blanks(data, at)
         if data[at] != _NEWLINE:
             probability, at = _decimal(data, at)
             if not probability <= 0:
                 return POSITIVE if probability > 0 else BAD_PROBABILITY
             for column in range(numbers.shape[1]):
-                at = _skip_blanks(data, at)
+                at = skip_blanks(data, at)
                 if data[at] == _NEWLINE:
                     return FEW_WORDS
                 length = word_length(data, at)
@@ -49,12 +49,12 @@ def parse_arpa(
                     place[0] = at
                     return NEW_WORD
                 numbers[rows, column], at = number, at + length
-            at, backoff = _skip_blanks(data, at), 0.0
+            at, backoff = skip_blanks(data, at), 0.0
             if data[at] != _NEWLINE:
                 backoff, at = _decimal(data, at)
                 if not backoff <= LARGEST_BACKOFF:
                     return BAD_BACKOFF
-                at = _skip_blanks(data, at)
+                at = skip_blanks(data, at)
                 if data[at] != _NEWLINE:
                     return MANY_FIELDS
             values[0, rows], values[1, rows] = _in_units(probability), _in_units(backoff)
@@ -75,11 +75,11 @@ def parse_counts(
     """Fill uint32[words of all lines] and int64[2, lines]: counts, then numbers of words."""
     at = rows = filled = 0
     while at < len(data) - _PADDING_BYTES:
-        at, order = _skip_blanks(data, at), 0
+        at, order = skip_blanks(data, at), 0
         place[0] = at
         while data[at] != _NEWLINE:
             start, length = at, word_length(data, at)
-            at = _skip_blanks(data, at + length)
+            at = skip_blanks(data, at + length)
             if data[at] != _NEWLINE:
                 number = number_of(data, start, length, words, unseen)
                 if number < 0:
@@ -96,7 +96,7 @@ def parse_counts(
 
 
 @inline
-def _skip_blanks(data: np.ndarray, at: int) -> int:
+def skip_blanks(data: np.ndarray, at: int) -> int:
     while data[np.uint64(at)] != _NEWLINE and is_separator(data[np.uint64(at)]):
         at += 1
     return at

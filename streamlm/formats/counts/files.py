@@ -8,8 +8,8 @@ from streamlm.formats.counts.google_books import ALL_YEARS, as_counts, books_lay
 from streamlm.formats.line_blocks import Block
 
 _LINES_SAMPLED = 200
-_NUMBER = rb"[-+]?\d[\d.,]*"
-_MANY_NUMBERS = re.compile(rb"(?!%b\t)[^\t]+(\t%b){2,}\t?" % (_NUMBER, _NUMBER))
+_NUMBER = rb"[-+]?\d[^\t ]*"
+_MANY_NUMBERS = re.compile(rb"(?!%b\t)[^\t]*(\t%b){2,}" % (_NUMBER, _NUMBER))
 
 
 class CountFiles:
@@ -18,7 +18,7 @@ class CountFiles:
 
     def read(self, first: Block, blocks: Iterator[Block]) -> Iterator[Block]:
         """`blocks` are all those of one file, and begin with `first`."""
-        lines = list(filter(None, first.text.split(b"\n", _LINES_SAMPLED)[:-1]))
+        lines = list(filter(None, map(bytes.rstrip, first.text.split(b"\n", _LINES_SAMPLED)[:-1])))
         if layout := books_layout(lines):
             self.has_books = True
             return (as_counts(block, layout, self.years or ALL_YEARS) for block in blocks)

@@ -14,7 +14,7 @@ import numpy as np
 from streamlm.base.errors import UsageError
 from streamlm.counting.word_table import PADDING
 from streamlm.formats.line_blocks import Block
-from streamlm.formats.line_parser import COUNT_LIMIT
+from streamlm.formats.line_parser import COUNT_LIMIT, skip_blanks
 from streamlm.native import as_int, inline, kernel, load_u64
 from streamlm.text.decoder import count_lines
 
@@ -46,7 +46,7 @@ class BooksLayout(NamedTuple):
 _LAYOUTS = [
     BooksLayout(shape, re.compile(rb"[^\t]+" + numbers), size, between)
     for shape, numbers, size, between in [
-        ("n-gram<TAB>year,matches,volumes<TAB>...", rb"(\t\d{1,4},\d+,\d+)+\t?", 3, _COMMA),
+        ("n-gram<TAB>year,matches,volumes<TAB>...", rb"(\t\d{1,4},\d+,\d+)+", 3, _COMMA),
         ("n-gram<TAB>year<TAB>matches<TAB>volumes", rb"\t[12]\d{3}(\t\d+){2}", 3, _TAB),
         ("n-gram<TAB>year<TAB>matches<TAB>pages<TAB>volumes", rb"\t[12]\d{3}(\t\d+){3}", 4, _TAB),
     ]
@@ -106,13 +106,13 @@ def _sum_years(
     at = filled = start = length = total = 0
     while at < len(data) - _PADDING_BYTES:
         place[0] = line = at
+        if data[skip_blanks(data, at)] == _NEWLINE:
+            at = skip_blanks(data, at) + 1
+            continue
         same = True
         while data[at] != _TAB and data[at] != _NEWLINE:
             same &= data[at] == data[start + at - line]
             at += 1
-        if at == line and data[at] == _NEWLINE:
-            at += 1
-            continue
         if at == line or data[at] != _TAB:
             return -1
         if not same or at - line != length:
@@ -128,12 +128,11 @@ def _sum_years(
                 total += value * (field == 1 and first <= year <= last)
                 if value < 0 or total >= COUNT_LIMIT:
                     return -1
-            at += data[at] == _TAB and data[at + 1] == _NEWLINE
-            if data[at] == _NEWLINE:
+            if data[skip_blanks(data, at)] == _NEWLINE:
                 break
             if between == _TAB:
                 return -1
-        at += 1
+        at = skip_blanks(data, at) + 1
     return _write_line(data, start, length, total, tags, out, filled)
 
 

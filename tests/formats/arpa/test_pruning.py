@@ -64,8 +64,9 @@ def test_survivors_keep_their_probabilities_and_contexts_sum_to_one(pruning, new
     assert_scores_as_listed(Model(pruned), ours, SENTENCES)
     changed = [g for g in ours if len(g) > 1 and abs(ours[g][0] - whole[g][0]) > 1e-6]
     assert len(changed) == len(ours) - sum(result.after)  # the suffixes that KenLM needs
+    model = Model(output)
     for context in {ngram[:-1] for ngram in whole}:
-        assert Model(output).distribution(context).sum() == pytest.approx(1, abs=1e-4)
+        assert model.distribution(context).sum() == pytest.approx(1, abs=1e-4)
 
 
 @pytest.mark.parametrize("source", [ARPA, sample("quantised")], ids=["arpa", "trie"])

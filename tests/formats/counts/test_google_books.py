@@ -61,6 +61,11 @@ def test_some_years(imported, years, count):
         assert imported(books(version), years=years).count("amber fox") == count
 
 
+@pytest.mark.parametrize("version", LAYOUTS)
+def test_blanks_at_the_ends_of_lines_do_not_matter(imported, version):
+    assert imported(books(version).replace("\n", " \t\n\t\n")).count("amber fox") == 42
+
+
 def test_the_command_takes_a_folder_of_them(tmp_path):
     (folder := tmp_path / "books").mkdir()
     (folder / "2-00000-of-00002.gz").write_bytes(gzip.compress(b"a cat\t1999,3,2\t2000,4,1\n"))
@@ -82,8 +87,9 @@ def test_the_command_takes_a_folder_of_them(tmp_path):
         (books(3), {"years": "2019-1950"}, UsageError, "such as 1950-2019"),
         ("a cat\t3\n", {"years": "1950-2019"}, UsageError, "no Google Books file"),
         ("a cat\t30\t7\nthe cat\t12\t5\n", {}, InputError, "several columns of numbers"),
+        ("a cat\t1.998E+03\t3.0E+01\t7\n", {}, InputError, "several columns of numbers"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_is_refused(imported, text, options, error, message):
     with pytest.raises(error, match=message):

@@ -37,6 +37,7 @@ def test_other_states_of_a_file_are_named(opening):
     for given, message in [
         (b"mmap lm http://kheafield.com/code incomplete\n".ljust(500, b"\0"), "unfinished"),
         (data.replace(b"version 5", b"version 4"), "format version 5"),
+        (b"", "is empty"),
         (lzma.compress(data), "not compressed"),
     ]:
         with pytest.raises(ModelError, match=message):

@@ -38,7 +38,7 @@ _CONTROLS = bytes([*range(1, 8), *range(14, 26), *range(28, 32)])
 _STUCK_PUNCTUATION = re.compile(rb"[a-z]{3}[,.;?!]")
 _UNSPACED_SCRIPT = re.compile(rb"(?:[\xe3-\xe9]..){12}", re.DOTALL)
 
-_prose_was_noted = False
+_looks_for_prose = 20  # that are left; each costs as much as reading a small file
 
 
 class NotText(InputError):
@@ -70,13 +70,14 @@ def refuse_binary(head: bytes, name: str, *, wide: bool, following: bool) -> Non
 
 def note_raw_prose(text: bytes, name: str) -> None:
     """Say, once in a process, that text split only at white space looks untokenised."""
-    global _prose_was_noted
+    global _looks_for_prose
     sample = text[:SNIFFED_BYTES]
-    if _prose_was_noted:
+    if not _looks_for_prose:
         return
+    _looks_for_prose -= 1
     stuck = len(_STUCK_PUNCTUATION.findall(sample))
     if stuck >= max(len(sample) // 200, 5) or len(_UNSPACED_SCRIPT.findall(sample)) >= 10:
-        _prose_was_noted = True
+        _looks_for_prose = 0
         logging.getLogger("streamlm").info(
             f"{name} looks like raw prose, but this model splits only at white space; "
             "a model created with --tokenizer words splits off punctuation and finds sentences"

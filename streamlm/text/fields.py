@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 DEFAULT_FIELD = "text"
@@ -61,7 +62,7 @@ def text_of(record: Any, field: str) -> str:
             f'{reprlib.repr(record)} is not an object like {{"{field}": "..."}}'
             + "; --field 1 takes the first item of a list" * isinstance(record, list)
         )
-    name = field if field in record else find_text_field(field, filter(_is_name, record))
+    name = field if field in record else _name_among(field, *record)
     if name is not None:
         return text_in(record[name], name)
     outer, _, inner = field.partition(".")
@@ -82,6 +83,9 @@ def text_in(value: Any, name: str, depth: int = 0) -> str:
     if value is None or (isinstance(value, float) and value != value):
         return ""
     if isinstance(value, list | tuple) and depth < _DEEPEST:
+        with_content = [each.get("content") if type(each) is dict else None for each in value]
+        if set(map(type, with_content)) == {str}:  # the usual chat, the quick way
+            return "\n".join(filter(None, with_content))
         are_tokens = name.lower() in _TOKEN_FIELDS and all(isinstance(v, str) for v in value)
         texts = [text_in(each, name, depth + 1) for each in value]
         return (" " if are_tokens else "\n").join(filter(None, texts))
@@ -101,14 +105,20 @@ def text_in(value: Any, name: str, depth: int = 0) -> str:
     )
 
 
+def single_spaced(text: str) -> str:
+    """Stripped text, with each run of white space of any kind as one space."""
+    return text if text.isprintable() and "  " not in text else " ".join(text.split())
+
+
 def _chat_or_fields(records: list[dict], field: str) -> str:
     if field == DEFAULT_FIELD and all("role" in each or "from" in each for each in records):
         return text_in(records, field)
     return "\n".join(filter(None, (text_of(each, field) for each in records)))
 
 
-def _is_name(key: object) -> bool:
-    return isinstance(key, str)
+@lru_cache(64)
+def _name_among(field: str, *keys: object) -> str | None:
+    return find_text_field(field, [key for key in keys if isinstance(key, str)])
 
 
 def _has_parts(value: object) -> bool:

@@ -9,6 +9,8 @@ from streamlm.text.fields import column_number, describe_missing, find_field
 
 MOST_TITLE_LINES = 20
 _NUMBER = re.compile(r"\s*[-+]?\d[\d.,:/ -]*")  # or a date
+_LABEL = re.compile(r"(?:[^\W\d]|# ?)[\w.:/()%#-]*(?: [\w.:/()%#-]+){0,3}|#")
+_NO_VALUE = {"", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "infinity"}
 _USUAL_LABELS = {"id", "label", "text", "sentence", "body", "content", "message", "review", "tweet"}
 
 Rows = list[list[str]]
@@ -83,13 +85,16 @@ def _by_number(rows: Rows, number: int, width: int, place: str) -> Header:
 
 
 def _is_header(first: list[str], below: Rows, field: str) -> bool:
-    """It has a usual label, a label above numbers, or the field as the name of a text column."""
+    """Its cells are labels, and one is a usual one or stands above numbers; or the field is the
+    name of a text column.
+    """
+    above_numbers = False
     for at, cell in enumerate(first):
         cells = [row[at] for row in below if at < len(row) and row[at].strip()]
         numbers = sum(bool(_NUMBER.fullmatch(each)) for each in cells)
         if cell.strip() == field and cells and not numbers:
             return True
-        if cell.strip() and not _NUMBER.fullmatch(cell) and numbers == len(cells) > 0:
-            return True
-    is_labelled = any(cell.strip().casefold() in _USUAL_LABELS for cell in first)
-    return is_labelled and not any(map(_NUMBER.fullmatch, first))
+        above_numbers |= numbers == len(cells) > 0 and cell.strip().casefold() not in _NO_VALUE
+    labels = [cell.strip().casefold() for cell in first if cell.strip()]
+    is_usual = not _USUAL_LABELS.isdisjoint(labels)
+    return (above_numbers or is_usual) and all(map(_LABEL.fullmatch, labels))

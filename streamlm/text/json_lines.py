@@ -2,7 +2,7 @@
 
 import json
 import reprlib
-from operator import itemgetter
+from itertools import repeat
 
 from streamlm.text.decoder import count_lines
 from streamlm.text.fields import BadRecord, as_record, text_of
@@ -18,11 +18,13 @@ class JsonLines(Records):
             # One call for all is several times faster. The newlines stay, so that a string that
             # is cut short cannot run on into the next record.
             records = json.loads((b"[%b]" % text[:-1].replace(b"\n", b",\n")).decode())
-            texts = list(map(itemgetter(self.field), records))
-            if len(records) == count_lines(text) and set(map(type, texts)) <= {str}:
+            if len(records) == count_lines(text) and set(map(type, records)) <= {dict}:
+                texts = list(map(dict.get, records, repeat(self.field)))
+                if not set(map(type, texts)) <= {str}:
+                    texts = [text_of(record, self.field) for record in records]
                 self.spans = range(first_line, first_line + len(records))
                 return texts, records
-        except (ValueError, LookupError, TypeError, RecursionError):
+        except (ValueError, BadRecord, RecursionError):
             pass
         texts, records, self.spans = [], [], []
         decoder = json.JSONDecoder(strict=False)

@@ -48,7 +48,7 @@ def format_of(block: bytes, name: str, field: str | None) -> str:
         raise InputError(f"{name} is not text: it seems to be an ARPA model; use `streamlm import`")
     if format := format_by_opening(text, name, field):
         return format
-    lines = [line for line in text.split("\n") if line.strip()][:10]
+    lines = [line for line in text.lstrip().split("\n", 100)[:100] if line.strip()][:10]
     records = [bool(re.match(_JSON_RECORD, line)) for line in lines]
     named = format_by_name(name)
     if any(records[:1]) or 2 * sum(records) >= len(records) > 0 or named in ("json", "jsonl"):

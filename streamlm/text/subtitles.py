@@ -4,10 +4,11 @@ import html
 import re
 from collections.abc import Iterator
 
-from streamlm.text.fields import DEFAULT_FIELD
+from streamlm.text.fields import DEFAULT_FIELD, single_spaced
 from streamlm.text.layouts import RECORD_TOO_LARGE, Records
 from streamlm.text.pieces import MAX_RECORD_BYTES, Record
 from streamlm.text.signatures import TIME, TIMING
+from streamlm.text.tags import without_long_references
 
 _TIMING_LINE = re.compile(rf"^{TIMING}.*\n", re.MULTILINE)
 _BROKEN_TIMING = re.compile(rf"(?:[ \t]*\d+[ \t]*\n)?[ \t]*(?:{TIME}[,.]\d|.*-->.*\d:\d)")
@@ -45,7 +46,7 @@ class Cues(Records):
                 yield start, end, _plain(words if is_last else _LAST_NUMBER.sub("", words))
             if parts or _NO_CUE.match(before):
                 continue
-            if _BROKEN_TIMING.match(before):
+            if _BROKEN_TIMING.match(before[:200]):
                 line += text.count("\n", counted, counted := paragraph.start())
                 self.reject(line, "the cue's times are not like 00:00:01,000 --> 00:00:02,500")
             else:  # a cue went on after a blank line
@@ -74,7 +75,9 @@ class Dialogue(Records):
 def _plain(words: str) -> str:
     if "<" in words or "{" in words:
         words = _STYLING.sub("", words.replace("<br>", " ").replace("<br/>", " "))
-    return " ".join(html.unescape(words).split())
+    if "&" in words:
+        words = html.unescape(without_long_references(words))
+    return single_spaced(words.replace("\n", " ").strip())
 
 
 def _records(cues: list[tuple[str, str, str]]) -> list[Record]:

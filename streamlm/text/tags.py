@@ -1,4 +1,11 @@
-"""Names of HTML's elements, by how they are laid out."""
+"""What markup of all kinds borrows from HTML: its elements' names, and character references."""
+
+import re
+
+
+def without_long_references(text: str) -> str:
+    """Python raises for a number of thousands of digits, which is no character anyway."""
+    return re.sub(r"&#\d{100,};?", "\ufffd", text) if "&#" in text else text
 
 
 def _names(text: str) -> frozenset[str]:

@@ -10,7 +10,9 @@ from streamlm.base.errors import InputError, warn
 from streamlm.base.settings import Settings
 from streamlm.text.charsets import UnsureEncoding
 from streamlm.text.fields import find_field
+from streamlm.text.headers import MOST_TITLE_LINES
 from streamlm.text.pieces import ReadOptions
+from streamlm.text.signatures import format_by_name
 from streamlm.text.sources import display_name, read_file
 
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*(?:[eE][-+]?\d+)?")
@@ -30,7 +32,8 @@ def read_vocabulary(path: str) -> list[str]:
         text = b"".join(piece.text for piece in pieces).decode()
     except UnsureEncoding:
         raise InputError(f"the vocabulary {name} is not UTF-8; save it as UTF-8") from None
-    entries = _of_json(text, name) if _JSON.match(text) else _of_lines(text, name)
+    is_json = _JSON.match(text) or (format_by_name(name) == "json" and text.strip())
+    entries = _of_json(text, name) if is_json else _of_lines(text, name)
     words = _without_fst_symbols(_WORD.findall(" ".join(entries)))
     if not words:
         raise InputError(f"the vocabulary {name} is empty; put a word on each line")
@@ -57,7 +60,7 @@ def _of_json(text: str, name: str) -> list[str]:
     for key in ("model", *_WORD_LABELS):
         if isinstance(listed, dict) and isinstance(listed.get(key), list | dict):
             listed = listed[key]
-    words = [_json_word(entry) for entry in listed]
+    words = [_json_word(entry) for entry in listed] if isinstance(listed, list | dict) else [None]
     is_nested = isinstance(listed, dict) and any(isinstance(v, list) for v in listed.values())
     if (is_nested and len(listed) == 1) or not all(isinstance(word, str) for word in words):
         raise InputError(f'the vocabulary {name} is JSON, but not a list like ["red", "fox"]')
@@ -72,7 +75,7 @@ def _json_word(entry: Any) -> Any:
 
 def _of_lines(text: str, name: str) -> list[str]:
     lines = [line for line in text.split("\n") if _WORD.search(line) and line[:4] != ";;; "]
-    rows = _as_csv(lines, name) or [_WORD.findall(line) for line in lines]
+    rows = _as_table(lines, name) or [_WORD.findall(line) for line in lines]
     if len(rows) == 1 and not (len(rows[0]) == 2 and any(map(_NUMBER.fullmatch, rows[0]))):
         return rows[0]
     if len(rows) > 1 and (column := _labelled_column(rows, name)) is not None:
@@ -88,27 +91,36 @@ def _of_lines(text: str, name: str) -> list[str]:
     return [row[0] for row in rows]
 
 
-def _as_csv(lines: list[str], name: str) -> Rows | None:
-    """If commas or semicolons part the cells. A plain list may hold `,` and `1,000` as words."""
-    for delimiter in ",;":
-        parted = sum(delimiter in line.strip()[1:] and "\t" not in line for line in lines)
-        if lines and parted >= 0.9 * len(lines):
-            try:
-                rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-            except csv.Error:
-                continue
-            if len(rows) == len(lines):
-                return [cells for row in rows if any(cells := [cell.strip() for cell in row])]
-    if _is_named_csv(name):
+def _as_table(lines: list[str], name: str) -> Rows | None:
+    """The rows from the header on, if it is one. A plain list may hold `,` and `1,000` as words."""
+    is_named = _is_named_csv(name)
+    for delimiter in ",;\t" if is_named else ",;":
+        try:
+            read = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            continue
+        rows = [cells for row in read if any(cells := [cell.strip() for cell in row])]
+        parted = sum(len(row) > 1 for row in rows)
+        if is_named and 2 * parted > len(rows):
+            firsts = enumerate(rows[:MOST_TITLE_LINES])
+            start = next((at for at, row in firsts if len(row) > 1 and _label_in(row)), 0)
+            return rows[start:] if start and not any(map(_NUMBER.fullmatch, rows[start])) else rows
+        is_regular = len(read) == len(lines) and parted >= 0.9 * len(rows)
+        if is_regular and not any("\t" in line or line[:2] == ", " for line in lines):
+            return rows
+    if is_named:
         return [[line[1:-1].replace('""', '"') if _is_quoted(line) else line] for line in lines]
     return None
+
+
+def _label_in(row: list[str]) -> str | None:
+    return next(filter(None, (find_field(label, row) for label in _WORD_LABELS)), None)
 
 
 def _labelled_column(rows: Rows, name: str) -> int | None:
     """The column of words, if the first row is a header: it has a label above numbers."""
     header, below = rows[0], rows[1:]
-    labels = (find_field(label, header) for label in _WORD_LABELS)
-    label = next(filter(None, labels), None)
+    label = _label_in(header)
     if len(header) == 1:
         return 0 if label and _is_named_csv(name) else None
     are_numbers = [

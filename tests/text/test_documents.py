@@ -192,6 +192,11 @@ def test_errors(text, field, message):
         read(text, field=field)
 
 
+def test_a_reference_to_no_character():
+    huge = f"&#{'9' * 5000};"
+    assert read(f"<html>{huge}") == read(f"WEBVTT\n\n00:01.000 --> 00:02.000\n{huge}") == ["\ufffd"]
+
+
 def test_an_unfinished_comment_is_reported():
     with pytest.warns(StreamlmWarning, match="ends inside"):
         assert read("<html><p>a</p><!-- <p>b</p>") == ["a"]

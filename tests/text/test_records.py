@@ -164,6 +164,8 @@ def test_parquet_is_awaited_until_it_is_whole():
     [
         ("in", '1,"red, fox"\n2,owl\n'),
         ("in", '2,"red, fox",x\n2,owl,y\n'),
+        ("in", 'NA,"red, fox"\n2,owl\n'),
+        ("in", '1,"red, fox",#DIV/0!\n2,owl,5\n'),
         ("in", "ham\tred, fox\nspam\towl\n"),
         ("in", "a;red, fox\nb;owl\n"),
         ("in", 'nr,words\n1,"red, fox"\n2,owl\n'),

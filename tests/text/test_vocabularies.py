@@ -52,6 +52,19 @@ def test_words_that_look_like_a_layout(text, expected, tmp_path):
     assert words_in(text, tmp_path) == expected
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sep=;\nword;count\nred;3\nfox;2\n",
+        "A report, 2024\n\nword,count\nred,3\n,\nfox,2\n",
+        "word\tcount\nred\t3\nfox\t2\n",
+        "red,3\nfox,2\n",
+    ],
+)
+def test_what_a_spreadsheet_saves(text, tmp_path):
+    assert words_in(text, tmp_path, "v.csv") == ["red", "fox"]
+
+
 def test_a_table_of_one_column(tmp_path):
     assert words_in('word\nred\n","\n', tmp_path, "v.csv") == ["red", ","]
 

@@ -12,6 +12,7 @@ from streamlm.text.pieces import READ_BYTES, ByteStream, Piece, Position
 
 MOST_NESTED = 4
 FREE_BYTES = 1 << 28
+FREE_UNANNOUNCED_BYTES = 1 << 25  # less, since it is counted before it can be refused
 MOST_EXPANSION = 250
 _BYTES_PER_MEMBER = 1024  # what an empty one counts for
 
@@ -24,15 +25,11 @@ class Expansion:
     packed: Callable[[], int]  # its size; of a pipe, what has been read
     is_final: bool  # `packed` will not grow
     unpacked: int = 0
+    unannounced: int = 0  # the part of it that came from compressed members
 
     def expect(self, size: int) -> None:
         """Refuse at once what an index or a header announces."""
-        if self.unpacked + size > max(FREE_BYTES, MOST_EXPANSION * self.packed()):
-            raise InputError(
-                f"{self.name} expands to more than {FREE_BYTES >> 20} MiB and more than "
-                f"{MOST_EXPANSION} times its size, which is the limit; if you trust it, unpack it "
-                "and give its files"
-            )
+        self._require(self.unpacked + size, FREE_BYTES)
 
     def add(self, size: int) -> None:
         self.unpacked += size
@@ -41,8 +38,19 @@ class Expansion:
     def inflated(self, chunks: Iterator[bytes | None], content: Content) -> Iterator[bytes | None]:
         """A member's chunks. If it is compressed itself, they count once more."""
         for data in chunks:
-            self.add(len(data) if data and content.compression else 0)
+            if data and content.compression:
+                self.unannounced += len(data)
+                self._require(self.unannounced, FREE_UNANNOUNCED_BYTES)
+                self.add(len(data))
             yield data
+
+    def _require(self, size: int, free: int) -> None:
+        if size > free and size > MOST_EXPANSION * self.packed():
+            raise InputError(
+                f"{self.name} expands to more than {free >> 20} MiB and more than "
+                f"{MOST_EXPANSION} times its size, which is the limit; if you trust it, unpack it "
+                "and give its files"
+            )
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,23 @@
 """HTML: the text that a reader sees, with a line for each block."""
 
+import re
 from collections.abc import Callable
 from functools import cached_property
 from html.parser import HTMLParser
 
 from streamlm.base.errors import InputError, warn
 from streamlm.text.documents.document import Document
-from streamlm.text.fields import DEFAULT_FIELD
+from streamlm.text.fields import DEFAULT_FIELD, single_spaced
 from streamlm.text.layouts import RECORD_TOO_LARGE
 from streamlm.text.pieces import MAX_RECORD_BYTES
-from streamlm.text.tags import BLOCKS
+from streamlm.text.tags import BLOCKS, INLINE, without_long_references
 
 _UNSEEN = frozenset(("script", "style", "template", "noscript", "svg", "iframe", "annotation"))
 _READINGS = ("rt", "rp")  # of ruby text; they need not be closed
 _SPACED = frozenset(("img", "button", "input", "label", "select"))
+_SIMPLE_START = re.compile(r'<([a-z][a-z0-9]*)(?: +[a-z-]+="[^"]*"){0,16}>')
+_SIMPLE_END = re.compile(r"</([a-z][a-z0-9]*)>")
+_USUAL = (BLOCKS | INLINE) - {"title", "textarea"}  # in some Pythons, no tags are parsed in these
 _MOST_OPENINGS = 1 << 16  # of `<` in one unfinished tag, each of which the parser remembers
 
 
@@ -27,7 +31,8 @@ class HtmlPage(Document):
 
     def feed(self, text: str, final: bool) -> None:
         parser = self._parser
-        parser.feed(text)
+        held, parser.rawdata = parser.rawdata, ""
+        parser.feed(without_long_references(held + text))
         if parser.cdata_elem in ("script", "style"):  # only its end tag matters
             parser.rawdata = parser.rawdata[-100:]
         unfinished = parser.rawdata
@@ -35,7 +40,8 @@ class HtmlPage(Document):
         if len(unfinished) > MAX_RECORD_BYTES or (
             is_tag and unfinished.count("<") > _MOST_OPENINGS
         ):
-            self.fail(parser.getpos()[0], "a tag or a comment starts here, and does not end")
+            line = self.decoder.lines + 1 - unfinished.count("\n")
+            self.fail(line, "a tag or a comment starts here, and does not end")
         if sum(map(len, parser.parts)) > MAX_RECORD_BYTES:
             parser.parts, parser.dropping = [], True
             self.add_bad(RECORD_TOO_LARGE)
@@ -102,6 +108,24 @@ class _Blocks(HTMLParser):
                 self.end_block()
         self.parts.append(data)
 
+    def parse_starttag(self, i: int) -> int:
+        """The base class parses attributes, which takes most of its time; none are needed."""
+        simple = _SIMPLE_START.match(self.rawdata, i)
+        if not (simple and simple[1] in _USUAL):
+            return super().parse_starttag(i)
+        self.handle_starttag(simple[1], [])
+        return simple.end()
+
+    def parse_endtag(self, i: int) -> int:
+        if self.cdata_elem or not (simple := _SIMPLE_END.match(self.rawdata, i)):
+            return super().parse_endtag(i)
+        self.handle_endtag(simple[1])
+        return simple.end()
+
+    def updatepos(self, i: int, j: int) -> int:
+        """The decoder counts lines already."""
+        return j
+
     def parse_marked_section(self, i: int, report: bool = True) -> int:
         """As browsers do, `<![...>` is a comment. The base class raises on most."""
         closer = "]]>" if self.rawdata.startswith("<![CDATA[", i) else ">"
@@ -109,8 +133,8 @@ class _Blocks(HTMLParser):
         return end + len(closer) if end >= 0 else -1
 
     def end_block(self) -> None:
-        if self.parts and (words := "".join(self.parts).split()):
-            self._give(" ".join(words))
+        if text := "".join(self.parts).strip():
+            self._give(single_spaced(text))
         self.parts, self.dropping = [], False
 
     def _cross(self, tag: str, step: int) -> None:

@@ -19,7 +19,7 @@ class JsonLines(Records):
             # is cut short cannot run on into the next record.
             records = json.loads((b"[%b]" % text[:-1].replace(b"\n", b",\n")).decode())
             if len(records) == count_lines(text) and set(map(type, records)) <= {dict}:
-                texts = list(map(dict.get, records, repeat(self.field)))
+                texts: list = list(map(dict.get, records, repeat(self.field)))
                 if not set(map(type, texts)) <= {str}:
                     texts = [text_of(record, self.field) for record in records]
                 self.spans = range(first_line, first_line + len(records))

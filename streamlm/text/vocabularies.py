@@ -60,7 +60,9 @@ def _of_json(text: str, name: str) -> list[str]:
     for key in ("model", *_WORD_LABELS):
         if isinstance(listed, dict) and isinstance(listed.get(key), list | dict):
             listed = listed[key]
-    words = [_json_word(entry) for entry in listed] if isinstance(listed, list | dict) else [None]
+    words: list = (
+        [_json_word(entry) for entry in listed] if isinstance(listed, list | dict) else [None]
+    )
     is_nested = isinstance(listed, dict) and any(isinstance(v, list) for v in listed.values())
     if (is_nested and len(listed) == 1) or not all(isinstance(word, str) for word in words):
         raise InputError(f'the vocabulary {name} is JSON, but not a list like ["red", "fox"]')

@@ -1,22 +1,25 @@
-"""`ingest --follow`, as a real process."""
+"""`ingest --follow`, as a real process or on a thread."""
 
 import json
+import resource
 import shutil
 import signal
 import subprocess
 
 import pytest
 
-from streamlm import Model
+from streamlm import Model, StreamlmWarning
+from tests.ingest.support import append, compress, counts_of, numbered
+from tests.ingest.support import following as on_a_thread
 from tests.support import COMMAND, run, wait_until
 
 
 class Following:
-    def __init__(self, model, *paths):
+    def __init__(self, model, *paths, **options):
         self.model = Model(model)
         arguments = ["ingest", model, *paths, "--follow", "--commit-every", "0.05", "--json"]
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        self.process = subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes)
+        self.process = subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes, **options)
 
     def reaches(self, sentences):
         wait_until(lambda: self.process.poll() or self.model.info()["sentences"] >= sentences)
@@ -34,27 +37,14 @@ class Following:
 def follow(new_path):
     model, started = Model.create(new_path(), 3).path, []
 
-    def start(*paths):
-        started.append(Following(model, *paths))
+    def start(*paths, **options):
+        started.append(Following(model, *paths, **options))
         return started[-1]
 
     yield start
     for following in started:
         following.process.kill()
         following.process.communicate()
-
-
-@pytest.fixture
-def log(tmp_path):
-    (tmp_path / "logs").mkdir()
-    path = tmp_path / "logs" / "app.log"
-    path.write_text("first line\n")
-    return path
-
-
-def append(path, text):
-    with open(path, "a") as file:
-        file.write(text)
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
@@ -109,14 +99,15 @@ def test_truncation_starts_the_file_anew(follow, log, replacement):
 
 
 def test_a_folder_gains_more_files_than_stay_open(follow, log):
-    following = follow(log.parent)
-    for number in range(80):
+    few = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40))}
+    following = follow(log.parent, **few)
+    for number in range(100):
         (log.parent / f"{number}.txt").write_text(f"file {number}\n")
-    following.reaches(81)
+    following.reaches(101)
     for path in log.parent.iterdir():
         append(path, "more\n")
-    following.reaches(162)
-    assert following.stop()["sentences"] == 162
+    following.reaches(202)
+    assert following.stop()["sentences"] == 202
 
 
 def test_a_bad_file_does_not_stop_it(follow, log):
@@ -135,3 +126,87 @@ def test_a_quiet_pipe_is_committed_and_its_end_ends_the_run(follow):
     assert "another writer" in run("ingest", following.model.path, stdin="a b", code=1).stderr
     following.process.communicate(b" done\n", 60)
     assert following.process.returncode == 0 and following.model.count("half done") == 1
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_a_rotated_backlog_outlasts_a_second_stop(follow, log, how):
+    following = follow(log)
+    following.reaches(1)
+    following.stop()
+    append(log, "a line of the backlog\n" * 600_000)
+    log.rename(log.with_name("app.log.1"))
+    log.write_text("new file\n")
+    following = follow(log)
+    wait_until(lambda: following.model.info()["sentences"] > 1)
+    following.process.send_signal(how)
+    following.process.wait()
+    follow(log).reaches(600_002)
+
+
+def test_late_lines_in_a_rotated_file_count_after_a_restart(model, log):
+    with on_a_thread(model, log) as reaches:
+        reaches(1)
+        old = log.rename(log.with_name("app.log.1"))
+        log.write_text("new file\n")
+        reaches(2)
+    append(old, "late line\n")
+    with on_a_thread(model, log) as reaches:
+        reaches(3)
+        append(old, "later line\n")
+        reaches(4)
+
+
+def test_a_rotation_while_a_folder_s_backlog_is_read(model, log):
+    for number in range(200):
+        log.with_name(f"a{number}").write_text(numbered(10 * number, 10 * number + 10))
+    log.write_text(numbered(2000, 2100))
+    with on_a_thread(model, log.parent) as reaches:
+        wait_until(lambda: model.info()["sentences"])
+        log.rename(log.with_name("app.log.1"))
+        log.write_text(numbered(2100, 2200))
+        reaches(2200)
+    assert set(counts_of(model).values()) == {1}
+
+
+@pytest.mark.filterwarnings("ignore:.*from its start")
+@pytest.mark.parametrize("how", ["renamed", "compressed", "deleted", "truncated"])
+def test_a_last_line_without_a_newline_counts_once_replaced(model, log, monkeypatch, how):
+    monkeypatch.setattr("streamlm.ingest.open_files.REPLACED_GRACE_SECONDS", 0.05)
+    log.write_text("first line\nlast words")
+    with on_a_thread(model, log.parent) as reaches:
+        reaches(1)
+        if how == "deleted":
+            log.unlink()
+        elif how != "truncated":
+            old = log.rename(log.with_name("app.log.1"))
+            compress(old) if how == "compressed" else None
+        log.write_text("new file\n")
+        reaches(3)
+    assert model.count("last words") == 1
+
+
+def test_otherwise_it_is_reported_at_the_stop(model, log):
+    append(log, "last words")
+    unended = pytest.warns(StreamlmWarning, match="not counted yet.*app.log")
+    with unended, on_a_thread(model, log.parent) as reaches:
+        reaches(1)
+    assert model.ingest_files(log.parent).sentences == 1
+
+
+def test_a_banner_counts_again_when_its_log_has_left_the_folder(model, log, tmp_path):
+    with on_a_thread(model, log) as reaches:
+        reaches(1)
+        old = log.rename(tmp_path / "elsewhere")
+        log.write_text("first line\n")
+        append(old, "late line\n")
+        reaches(3)
+    assert model.count("first line") == 2
+
+
+def test_a_folder_is_followed_without_word_from_the_system(model, log, monkeypatch):
+    monkeypatch.setattr("streamlm.ingest.change_signal.ChangeSignal.watch", lambda *_: None)
+    with on_a_thread(model, log.parent) as reaches:
+        reaches(1)
+        (log.parent / "below").mkdir()
+        (log.parent / "below" / "new").write_text("new file\n")
+        reaches(2)

@@ -6,12 +6,8 @@ import os
 import pytest
 
 from streamlm import InputError, Model, StreamlmWarning
+from tests.ingest.support import append
 from tests.support import assert_same_model, run, run_json, zipf_lines
-
-
-@pytest.fixture
-def model(new_path):
-    return Model.create(new_path(), 3)
 
 
 @pytest.fixture
@@ -19,11 +15,6 @@ def text(tmp_path):
     path = tmp_path / "text.txt"
     path.write_text("red fox runs\nteal fox runs\n")
     return path
-
-
-def append(path, data):
-    with open(path, "ab") as file:
-        file.write(data)
 
 
 def test_a_finished_file_adds_nothing_and_says_so(tmp_path, text):

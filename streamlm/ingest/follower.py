@@ -140,11 +140,13 @@ class Follower:
         if newly_unseen:
             return False
         in_hand = {feed.record: scan.files.get(feed.file.identity) for feed in intact}
-        verdict = ledger.judge(scan, in_hand, time.time_ns() if patient else None)
+        deleted = {feed.record for feed in unseen if not os.fstat(feed.opened.fileno()).st_nlink}
+        existing = {record: file for record, file in in_hand.items() if record not in deleted}
+        verdict = ledger.judge(scan, existing, time.time_ns() if patient else None)
         if not (verdict and all(feed.stream.stored.is_intact() for feed in intact)):
             return False
         ledger.sift(scan, verdict, by_content=False)  # the first bytes may not have come yet
-        self._settle_feeds(scan, verdict, in_hand)
+        self._settle_feeds(verdict, in_hand)
         self._tell(verdict, in_hand)
         self._files.expect(ledger.accept(scan, verdict, again=self._again, in_hand=in_hand))
         self._again = False
@@ -153,9 +155,7 @@ class Follower:
             self._files.set_replaced(feed, feed in unseen or successor is not feed.file)
         return not verdict.unsettled
 
-    def _settle_feeds(
-        self, scan: Scan, verdict: Verdict, in_hand: dict[Source, Seen | None]
-    ) -> None:
+    def _settle_feeds(self, verdict: Verdict, in_hand: dict[Source, Seen | None]) -> None:
         """Close those whose text goes on in another file, or nowhere."""
         found = set(verdict.known.values())
         for record, feed in list(self._files.feeds.items()):

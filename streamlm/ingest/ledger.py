@@ -172,17 +172,13 @@ class Ledger:
 
     def adopt(self, records: list[Source], new_ids: np.ndarray) -> None:
         """Take over the records of another model, whose words have other ids."""
-        present = {
-            (each.path, each.content.head): each
-            for each in self._records.values()
-            if each.position and not each.gone
-        }
+        present = {each.path: each for each in self._records.values() if _is_counted(each)}
         shared = []
         for record in records:
             for each in (record, *record.earlier):
                 each.tail = new_ids[each.tail].tolist()
-            other = present.get((record.path, record.content.head))
-            if record.position and not record.gone and other:
+            other = present.get(record.path)
+            if other and _is_counted(record) and record.content.may_overlap(other.content):
                 shared.append(record.path)
                 if (other.content, other.position) == (record.content, record.position):
                     self._fold(record, other)
@@ -312,6 +308,10 @@ class Ledger:
                 if file not in verdict.copies and file not in verdict.unsettled:
                     since[live] = max(since.get(live, 0), file.stamp.modified + 1)
         return since
+
+
+def _is_counted(record: Source) -> bool:
+    return bool(record.position) and not record.gone
 
 
 def _in_order(scan: Scan, unread: dict[Seen, Source]) -> list[Seen]:

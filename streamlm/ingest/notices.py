@@ -33,7 +33,7 @@ def tell(verdict: Verdict, *, again: bool) -> None:
             _log.info(f"also reading {file.name}, which was rotated out since the last look")
     if again:
         return
-    if copies := [file for file in verdict.copies if file.stamp.size and file.wanted]:
+    if copies := [file for file in verdict.copies if file.wanted and file.opening.content.size]:
         warn(
             f"not counted, as a copy of {verdict.copies[copies[0]].name}, which is still there: "
             f"{_some([file.name for file in copies])}. If it is a text of its own, "

@@ -10,8 +10,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from streamlm.ingest.candidates import Candidates
-from streamlm.ingest.rotation_names import is_backup, is_rotated, live_name, uncompressed
+from streamlm.ingest.candidates import Candidates, Lookalikes
+from streamlm.ingest.rotation_names import (
+    is_backup,
+    is_later_name,
+    is_rotated,
+    live_name,
+    uncompressed,
+)
 from streamlm.ingest.scan import Scan
 from streamlm.ingest.seen import UNMISTAKABLE_BYTES, Seen
 from streamlm.store.sources import Source
@@ -56,7 +62,8 @@ def recognise(
     in_hand: Mapping[Source, Seen | None],
     now: int | None = None,
 ) -> Verdict:
-    """`in_hand` has the records whose files are open, and so beyond doubt; None if out of sight.
+    """`in_hand` has the records whose files are open, and so beyond doubt; None for one that
+    lives on out of sight.
 
     A caller that will look again gives the time as `now`, and may be told to wait.
     """
@@ -84,9 +91,9 @@ class _Recognition:
             doubtful = self._readable(doubtful)
             self._match_by_content(doubtful)
         self._fold_overlaps()
-        if doubtful := [file for file in doubtful if file not in self._known]:
-            self._match_shorter_copies(doubtful)
-            self._judge_strangers([file for file in doubtful if file not in self._known])
+        if doubtful := [file for file in doubtful if not self._has_text_on_record(file)]:
+            self._match_shorter_copies([file for file in doubtful if file not in self._known])
+            self._judge_strangers([file for file in doubtful if not self._has_text_on_record(file)])
         self._verdict.lost = self._missing()
         self._find_rewritten()
         return self._verdict
@@ -123,6 +130,8 @@ class _Recognition:
                 contenders.append(home)
             for file in contenders:
                 evidence = self._evidence(record, file)
+                if evidence is not Evidence.SAME_FILE and self._is_being_compressed(file):
+                    continue
                 if evidence or record.content.size >= UNMISTAKABLE_BYTES:
                     is_sure = evidence is Evidence.SAME_FILE and record.content.size > 0
                     pairs.append(((is_sure, record.content.size, evidence), record, file))
@@ -147,28 +156,34 @@ class _Recognition:
             return Evidence.NONE
         if file.path == record.path:
             return Evidence.SAME_PATH
-        if self._is_rotation(record.path, file.path):
+        if self._is_rotation(record, file):
             return Evidence.ROTATED_NAME
         names = {os.path.basename(uncompressed(path)) for path in (file.path, record.path)}
         return Evidence.SAME_NAME if len(names) == 1 else Evidence.NONE
 
-    def _is_rotation(self, old: str, new: str) -> bool:
-        """`note.2` is a later name of `note.1` only if there is a `note`."""
-        if uncompressed(old) == uncompressed(new):
+    def _is_rotation(self, record: Source, file: Seen) -> bool:
+        """`note.2` is a later name of `note.1` only if there is a `note`, or was."""
+        if uncompressed(record.path) == uncompressed(file.path):
             return True
-        live = live_name(old)
-        if not is_rotated(new) or os.path.basename(live) != os.path.basename(live_name(new)):
-            return False
-        return old == live or self._scan.at(live) is not None
+        live = live_name(record.path)
+        is_log = live in (record.path, record.origin) or self._scan.at(live) is not None
+        return is_log and is_later_name(record.path, file.path)
+
+    def _is_being_compressed(self, file: Seen) -> bool:
+        plain = self._scan.found.get(uncompressed(file.path))
+        return plain in self._relatives(file) and plain is not None and file.opens_like(plain)
 
     def _holds(self, file: Seen, record: Source) -> bool:
-        if not record.content.size and self._original_of(file):
+        if not record.content.size and file.opening.content.size and self._original_of(file):
             return False  # it was created to take a copy
         return is_unchanged(file, record) or file.proof_of(record.content) is not None
 
     def _pair(self, file: Seen, record: Source) -> None:
         self._known[file] = record
         del self._loose[record]
+
+    def _has_text_on_record(self, file: Seen) -> bool:
+        return file in self._known and self._known[file].content.size > 0
 
     def _missing(self) -> list[Source]:
         return [each for each in self._loose if not each.gone and self._scan.covers(each)]
@@ -203,7 +218,7 @@ class _Recognition:
 
     def _is_shorter_copy(self, file: Seen, record: Source) -> bool:
         """The record's marks vouch for at least half of it."""
-        is_kin = file.path != record.path and self._is_rotation(record.path, file.path)
+        is_kin = file.path != record.path and self._is_rotation(record, file)
         if not is_kin or file.stamp.modified < record.since:
             return False
         size, _, _, marks = file.fingerprint(record.content.size)
@@ -213,29 +228,30 @@ class _Recognition:
         """Those that hold no record's text."""
         verdict = self._verdict
         logs = self._logs() if not all(file.wanted for file in files) else {}
-        alike: dict[object, str] = {}  # paths, by how their files start
-        for record in (*self._loose, *self._known.values()):
-            if not record.retired:
-                alike[record.content.head] = record.path
-                alike[record.content.head, record.stamp.size] = record.path
+        lookalikes = Lookalikes(self._scan, self._loose, self._known, files)
         for file in files:
-            origin = self._origin(file, logs)
+            origin = self._known[file].origin if file in self._known else self._origin(file, logs)
             if origin is None:
                 continue
-            head = file.opening.content.head
-            path = alike.get((head, file.stamp.size)) or alike.get(head)
-            other = self._scan.at(path) if head and path else None
-            if self._is_young(file) and any(map(file.opens_like, self._suspects(file, other))):
+            is_young, is_long = self._is_young(file), file.stamp.size >= UNMISTAKABLE_BYTES
+            others = lookalikes.of(file) if is_young or is_long else []
+            if is_young and any(map(file.opens_like, self._relatives(file) + others)):
                 verdict.unsettled.append(file)
+                self._known.pop(file, None)
+            elif file in self._known:
                 continue
-            if original := self._original_of(file):
+            elif original := self._original_of(file):
                 verdict.copies[file] = original
-                continue
-            verdict.new[file] = origin
-            if other and other is not file and other.stamp.size == file.stamp.size:
-                is_long = file.stamp.size >= UNMISTAKABLE_BYTES and not other.opening.problem
-                if is_long and file.opens_like(other):
-                    verdict.twins[file] = other
+            else:
+                verdict.new[file] = origin
+                for other in others if is_long else ():
+                    is_counted = other in self._known or other in verdict.new or not other.wanted
+                    if (
+                        is_counted
+                        and other.stamp.size == file.stamp.size
+                        and file.opens_like(other)
+                    ):
+                        verdict.twins[file] = other
 
     def _logs(self) -> dict[str, list[Source]]:
         """The records of each log that was asked for, by its path."""
@@ -268,11 +284,6 @@ class _Recognition:
         found = (self._scan.at(path) for path in paths if path != file.path)
         return [each for each in found if each and each is not file and not each.opening.problem]
 
-    def _suspects(self, file: Seen, other: Seen | None) -> list[Seen]:
-        """Those, and one that starts as it does."""
-        is_other = other and other is not file and not other.opening.problem
-        return [*self._relatives(file), *([other] if other and is_other else [])]
-
     def _original_of(self, file: Seen) -> Seen | None:
         """Rotation copies or compresses a log first, and empties or removes it afterwards."""
         for other in self._relatives(file):
@@ -287,7 +298,8 @@ class _Recognition:
 
     def _is_young(self, file: Seen) -> bool:
         age = None if self._now is None else self._now - file.stamp.changed
-        return age is not None and abs(age) < SETTLING_SECONDS * 1e9
+        has_text = file.opening.content.size > 0
+        return has_text and age is not None and abs(age) < SETTLING_SECONDS * 1e9
 
     def _find_rewritten(self) -> None:
         """New text at a record's path is a rotation only if the old text is accounted for."""

@@ -18,6 +18,12 @@ class Fingerprint(NamedTuple):
     head: str = ""  # the digest of the first HEAD_BYTES, by which the text is looked up
     marks: str = ""  # short digests of the first 16, 32, 64... bytes; release 0.1.0 has none
 
+    def may_overlap(self, other: "Fingerprint") -> bool:
+        """Whether one text may be the start of the other."""
+        if min(self.size, other.size) >= HEAD_BYTES and self.head != other.head:
+            return False
+        return self.marks.startswith(other.marks) or other.marks.startswith(self.marks)
+
 
 class Digester:
     """The fingerprint of a text that comes bit by bit."""

@@ -69,7 +69,7 @@ def following(model, *paths):
             own.ingest_files(paths, follow=True, commit_every=0.02, stop=stop)
 
     def reaches(sentences):
-        wait_until(lambda: work.done() or model.info()["sentences"] >= sentences)
+        wait_until(lambda: work.done() or model.info()["sentences"] >= sentences, patience=60)
         assert model.info()["sentences"] == sentences
 
     with ThreadPoolExecutor(1) as pool:

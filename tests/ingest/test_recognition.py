@@ -72,7 +72,7 @@ def test_a_rotation_loses_no_unread_line(model, log, birth_times, rotate, lines,
 
 
 @pytest.mark.parametrize("rotate", [rename, copy, rename_and_compress, rename_freely])
-@pytest.mark.parametrize("banner", ["banner", "banner" * 300])
+@pytest.mark.parametrize("banner", ["banner", "banner" * 150], ids=["short", "long"])
 def test_a_banner_counts_for_each_log(model, log, rotate, banner):
     log.write_text(f"{banner}\n")
     model.ingest_files(log)
@@ -82,6 +82,21 @@ def test_a_banner_counts_for_each_log(model, log, rotate, banner):
     append(log, "more\n")
     model.ingest_files(log)
     assert counts_of(model) == {banner: 2, "more": 1}
+
+
+@pytest.mark.parametrize("rotate", [rename, copy])
+def test_a_banner_of_over_a_kilobyte(model, log, rotate):
+    """Its copy is just like one whose log has yet to be truncated, so the user must say."""
+    log.write_text(banner := numbered(0, 100))
+    model.ingest_files(log.parent)
+    rotate(log)
+    append(log, f"{banner}more\n")
+    if rotate is copy:
+        with pytest.warns(StreamlmWarning, match="as a copy of.*alone with --again"):
+            model.ingest_files(log.parent)
+        model.ingest_files(log.with_name("app.log.1"), again=True)
+    model.ingest_files(log.parent)
+    assert model.info()["sentences"] == 201
 
 
 def test_a_link_that_points_elsewhere(model, log):

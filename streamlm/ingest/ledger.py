@@ -277,14 +277,14 @@ class Ledger:
             record.earlier = [*record.earlier, replace(record, earlier=[])]
         record.content, record.born = file.opening.content, file.opening.born
         record.position, record.tail, record.seams = None, [], []
-        record.stamp, record.finished = trusted(file.stamp), not file.stamp.size
+        record.stamp, record.finished = trusted(file.stamp), file.is_empty
         record.deduped = record.forgotten = False
         self.touch(record)
 
     def _note_growth(self, record: Source, file: Seen) -> None:
         proof = file.proof_of(record.content)
         if not record.content.size:
-            record.content, record.finished = file.opening.content, not file.stamp.size
+            record.content, record.finished = file.opening.content, file.is_empty
         elif proof and (proof.inflate or not file.opening.compressed):
             record.content = proof.digester.fingerprint()  # with all its marks
         if proof and proof.beyond and record.finished:

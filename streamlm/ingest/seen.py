@@ -84,6 +84,11 @@ class Seen:
         except OSError as error:
             return Opening(problem=f"cannot read {self.name}: {error.strerror}")
 
+    @property
+    def is_empty(self) -> bool:
+        """Its opening is read after its stamp, and may have come in between."""
+        return not (self.stamp.size or self.opening.content.size)
+
     def fingerprint(self, size: int | None = None, *, stored: bool = False) -> Fingerprint:
         """Of the content's start, or all of it. `stored` leaves compressed bytes as they are."""
         with self._reading() as file:

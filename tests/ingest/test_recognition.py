@@ -10,6 +10,7 @@ import pytest
 
 from streamlm import InputError, Model, StreamlmWarning
 from streamlm.ingest.learner import Learner
+from streamlm.ingest.ledger import Ledger
 from streamlm.ingest.rotation_names import live_name
 from tests.ingest.support import append, compress, counts_of, move_across_disks, numbered
 from tests.support import assert_same_model
@@ -242,6 +243,16 @@ def test_a_rotation_during_the_run(model, log, monkeypatch, rotate, other):
     for _ in range(2):
         model.ingest_files(log.parent)
     assert counts_of(model) == once(500)
+
+
+def test_a_first_line_that_comes_during_the_scan(model, log, monkeypatch):
+    log.write_text("")
+    scan = Ledger.scan
+    with monkeypatch.context() as patched:
+        patched.setattr(Ledger, "scan", lambda *given: (scan(*given), append(log, "a b\n"))[0])
+        model.ingest_files(log)
+    model.ingest_files(log)
+    assert model.count("a b") == 1
 
 
 def test_a_sentence_that_goes_on_is_reported(new_path, log, recwarn):

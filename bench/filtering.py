@@ -80,21 +80,29 @@ def measure_overlap(model: Path, inputs: tuple[Path, Path]) -> None:
         show("  overlap", figures(streamlm("overlap", model, records), score))
 
 
-def measure_order_13(train: Path, test: Path, folder: Path) -> None:
-    """The guide's recipe: its size, and what its filters get wrong on other text."""
+def build_order_13(train: Path, folder: Path) -> list[Path]:
+    """By the guide's recipe: an exact model, and those with filters."""
     recipe = "--order", ORDER, "--tokenizer", "words", "--lowercase", "--unbroken"
-    exact, tiered, frozen = (folder / f"{name}-13.db" for name in ("exact", "tiered", "frozen"))
+    models = [folder / f"{name}-13.db" for name in ("exact", "tiered", "frozen", "frozen-4-bits")]
+    exact, tiered, frozen, coarse = models
     streamlm("ingest", exact, train, *recipe)
     streamlm("ingest", tiered, train, *recipe, "--bloom")
     streamlm("export", exact, "-o", frozen, "--format", "bloom")
+    streamlm("export", exact, "-o", coarse, "--format", "bloom", "--bits", 4)
+    return models
+
+
+def measure_order_13(models: list[Path], train: Path, test: Path) -> None:
+    """Their sizes, and what they get wrong on their own text and on other text."""
+    exact = models[0]
     tokens, truth = Model(exact).info()["tokens"], Model(exact).overlap_files(test)
     print(f"Order {ORDER}: {tokens:,} tokens; {truth.ngrams.sum():,} n-grams are asked for")
-    for path in (exact, tiered, frozen):
+    for path in models:
         found, own = Model(path).overlap_files(test), Model(path).overlap_files(train)
-        seen, run = int(found.seen.sum()), streamlm("overlap", path, test)
+        seen = int(found.seen.sum())
         show(
             f"  {path.stem}",
-            f"{path.stat().st_size / tokens:.1f} bytes a token  {run.seconds:.2f} s  "
+            f"{path.stat().st_size / tokens:.1f} bytes a token  "
             f"seen {seen:,}  false {seen - truth.seen.sum():,} "
             f"(expected {found.expected_false_share * seen:.1f})  "
             f"missed of its own {(own.ngrams - own.seen).sum():,}",
@@ -118,7 +126,7 @@ def main() -> None:
         inputs = write_records(corpus.test, corpus.scratch)
         measure_selection(model, binary, inputs)
         measure_overlap(model, inputs)
-        measure_order_13(corpus.train, inputs[0], corpus.scratch)
+        measure_order_13(build_order_13(corpus.train, corpus.scratch), corpus.train, inputs[0])
 
 
 if __name__ == "__main__":

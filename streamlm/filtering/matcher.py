@@ -38,6 +38,7 @@ class Recollection:
             self.tables = TreeScorer(snapshot, StupidBackoff(), left)
         elif has(state, Need.LISTED_NGRAMS):
             self.tables = open_scorer(snapshot, None, resources)
+        self.is_exact = state.exact
         self.caveat = _why_it_may_miss(state)
         # A tier stores every bigram, and a frozen copy of a pruned model may lack suffixes.
         self.first_filtered_order = 3 if state.tier and not self.caveat else 2
@@ -103,6 +104,8 @@ class Matcher(Scorer):
         if self._is_seen_word is not None:
             return TokenScores(np.empty(0), self._is_seen_word[ids].view(np.uint8))
         tables = self._known.tables
+        if isinstance(tables, TreeScorer) and tables.warm and self._known.is_exact:
+            return TokenScores(np.empty(0), _sampled_orders(tables, ids, self._n))
         orders = tables.score(ids).orders if tables else np.zeros(len(ids), np.uint8)
         for start in range(0, len(ids) * self._asks_filters, _TOKENS_PER_PART):
             lead = min(start, self._n - 1)
@@ -130,6 +133,27 @@ class Matcher(Scorer):
                 if order == self._n:
                     self._refused += len(asked) - int(np.count_nonzero(found[asked]))
         return found
+
+
+def _sampled_orders(tables: TreeScorer, ids: np.ndarray, n: int) -> np.ndarray:
+    """Asks at every so many words first, and then between them only where that leaves a chance.
+
+    An exact model has every part of each n-gram. So if only m words match at one position, no
+    n-gram can end before n − m more have come.
+    """
+    orders, positions = np.zeros(len(ids), np.uint8), np.arange(len(ids))
+    is_marker = (ids == GAP) | (ids == BOS) | (ids == EOS)
+    left = np.flatnonzero(positions - np.maximum.accumulate(positions * is_marker) >= n)
+    stride = 1 << (2 * n // 3).bit_length() - 1
+    while len(left):
+        is_due = left & stride - 1 == 0
+        asked, left, stride = left[is_due], left[~is_due], stride // 2
+        if len(asked):
+            ngrams = np.lib.stride_tricks.sliding_window_view(ids, n)[asked - (n - 1)]
+            orders[asked] = tables.score_last(ngrams).orders
+            next_chance = np.append(0, asked + n - orders[asked])
+            left = left[left >= next_chance[np.searchsorted(asked, left)]]
+    return orders
 
 
 def _why_it_may_miss(state: State) -> str | None:

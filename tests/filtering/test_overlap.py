@@ -39,12 +39,15 @@ def rows_of(overlap):
     return np.column_stack([overlap.ngrams, overlap.seen, overlap.longest])
 
 
-@pytest.mark.parametrize("n", [1, 2, 3, None])
-def test_an_exact_model_agrees_with_sets(trained, n):
-    model = trained(TRAINING[:1000], order=4)
+@pytest.mark.parametrize("is_warm", [False, True])
+@pytest.mark.parametrize("n", [1, 2, 3, 6, None])
+def test_an_exact_model_agrees_with_sets(trained, monkeypatch, n, is_warm):
+    if not is_warm:
+        monkeypatch.setattr("streamlm.query.tree_scorer.TreeScorer.warm", False)
+    model = trained(TRAINING[:1000], order=13)
     model.ingest(TRAINING[1000:])
     overlap = model.overlap(ASKED, n)
-    assert rows_of(overlap).tolist() == expected(TRAINING, ASKED, n or 4).tolist()
+    assert rows_of(overlap).tolist() == expected(TRAINING, ASKED, n or 13).tolist()
     assert (overlap.false_positive_rate, overlap.expected_false_share, overlap.caveat) == (
         0,
         0,

@@ -4,15 +4,15 @@ import contextlib
 import io
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from streamlm.base.errors import InputError, UsageError
-from streamlm.formats.output import compressor_for, is_stream, open_output
+from streamlm.formats.output import compressor_for, is_stream, open_for_lines
 from streamlm.text.originals import Originals
 from streamlm.text.pieces import Piece
 
@@ -42,6 +42,9 @@ class Copy:
         originals = piece.originals
         require_copyable(piece, source)
         if isinstance(originals, Originals):
+            is_first_document = not self._format and (piece.position or {}).get("format") == "json"
+            if is_first_document and _suffix_of(self._output) == "json":
+                self._lines = _Array(self._sink)
             self._require_format(originals.format, source)
             self._lines.add(originals, chosen, source)
         elif originals is not None:
@@ -50,6 +53,7 @@ class Copy:
         self._sink.pass_on()
 
     def finish(self) -> None:
+        self._lines.finish()
         self._rows.finish()
         self._sink.finish()
 
@@ -67,18 +71,18 @@ class Copy:
             )
         self._format = format
         wrong = _CONTAINERS if self._keeps_name else f"{_CONTAINERS}|{_MISLEADING[format]}"
-        if named := re.search(rf"\.({wrong})(\.(gz|bz2|xz|zstd?))?$", self._output.name.lower()):
+        if re.fullmatch(wrong, suffix := _suffix_of(self._output)):
             raise UsageError(
                 f"{source} holds {_FORMATS[format]}, which select copies and does not convert, so "
-                f"it cannot write {self._output} as .{named[1]}; give -o a file of another name"
+                f"it cannot write {self._output} as .{suffix}; give -o a file of another name"
             )
 
 
 @contextlib.contextmanager
 def open_copy(output: Path, threads: int, *, force: bool, keeps_name: bool) -> Iterator[Copy]:
     """The file appears if the block ends well. `keeps_name` says that it is named as its source."""
-    with open_output(output, force=force) as file, ThreadPoolExecutor(threads) as pool:
-        copy = Copy(_Sink(file, output, pool, threads), output, keeps_name=keeps_name)
+    with open_for_lines(output, force=force) as write, ThreadPoolExecutor(threads) as pool:
+        copy = Copy(_Sink(write, output, pool, threads), output, keeps_name=keeps_name)
         try:
             yield copy
             copy.finish()
@@ -89,10 +93,15 @@ def open_copy(output: Path, threads: int, *, force: bool, keeps_name: bool) -> I
 def require_copyable(piece: Piece, source: str) -> None:
     if piece.originals is None and piece.text:
         raise InputError(
-            f"the records of {source} cannot be copied one by one, as lines, JSON Lines, CSV, TSV "
+            f"the records of {source} cannot be copied one by one, as lines, JSON, CSV, TSV "
             "and Parquet can; convert it first (`score --keep-record` writes records as JSON "
             "Lines), or give --field '' to select among its lines"
         )
+
+
+def _suffix_of(output: Path) -> str:
+    """Before that of its compression."""
+    return Path(re.sub(r"\.(gz|bz2|xz|zstd?)$", "", output.name.lower())).suffix[1:]
 
 
 class _Lines:
@@ -120,6 +129,9 @@ class _Lines:
             raise InputError(f"{source} has another header than an earlier input; {_TO_A_FOLDER}")
         self._write(originals.chosen(chosen))
 
+    def finish(self) -> None:
+        pass
+
     def _require_encoding(self, encoding: str | None, source: str) -> None:
         """None stands for ASCII, which goes with any encoding that extends it."""
         both = {self._encoding, encoding}
@@ -138,6 +150,20 @@ class _Lines:
                 self._sink.write(ends[0])
             self._sink.write(data)
             self._unterminated = not data.endswith(ends)
+
+
+class _Array(_Lines):
+    """Records of JSON, a line each, as one array."""
+
+    _before_next = b"[\n"
+
+    def finish(self) -> None:
+        self._sink.write(b"[]\n" if self._before_next == b"[\n" else b"\n]\n")
+
+    def _write(self, data: bytes) -> None:
+        if data:
+            self._sink.write(self._before_next + b",\n".join(data.splitlines()))
+            self._before_next = b",\n"
 
 
 def _encoded(text: str, encoding: str | None) -> bytes:
@@ -193,9 +219,9 @@ class _Sink(io.RawIOBase):
     """Compresses on threads, in parts of one size, so equal content gives equal files."""
 
     def __init__(
-        self, file: BinaryIO, output: Path, pool: ThreadPoolExecutor, threads: int
+        self, write: Callable[[bytes], object], output: Path, pool: ThreadPoolExecutor, threads: int
     ) -> None:
-        self._file, self._is_stream = file, is_stream(output)
+        self._put, self._is_stream = write, is_stream(output)
         self._compress, self._pool, self._threads = compressor_for(output), pool, threads
         self._pending = bytearray()
         self._under_way: deque[Future[bytes]] = deque()
@@ -220,8 +246,7 @@ class _Sink(io.RawIOBase):
         if self._pending or not self._parts:  # even nothing, compressed, has a frame
             self._start(len(self._pending))
         while self._under_way:
-            self._file.write(self._under_way.popleft().result())
-        self._file.flush()
+            self._put(self._under_way.popleft().result())
 
     def abandon(self) -> None:
         self._abandoned = True
@@ -231,4 +256,4 @@ class _Sink(io.RawIOBase):
         del self._pending[:size]
         self._parts += 1
         if len(self._under_way) > 2 * self._threads:
-            self._file.write(self._under_way.popleft().result())
+            self._put(self._under_way.popleft().result())

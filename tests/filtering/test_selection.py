@@ -3,7 +3,9 @@ import json
 import lzma
 import math
 import os
+import pty
 import subprocess
+import zipfile
 
 import numpy as np
 import pytest
@@ -119,6 +121,45 @@ def test_records_are_copied_byte_for_byte(model, name, encoding, criterion):
     once = good * 50 + last
     assert read("kept") == (header + once + "\n" * bool(last) + once).encode(encoding)
     assert read("rest") == (header + bad * 100).encode(encoding)
+
+
+def test_a_json_array_stays_one_if_its_name_says_so(model):
+    write(
+        "in.json",
+        ['[{"n": 1.50,', f' "text": "{GOOD}"}}, {{"text": "{BAD}"}}, {{"text":"{GOOD}"}}]'],
+    )
+    model.select("in.json", "a.json", rejected="b.jsonl", max_perplexity=30)
+    assert read("a.json") == b'[\n{"n": 1.50, "text": "w1 w1"},\n{"text":"w1 w1"}\n]\n'
+    assert lines_of("b.jsonl") == ['{"text": "zz yy"}']
+    model.select("in.json", "c.json.gz", keep=0)
+    assert json.loads(read("c.json.gz")) == []
+
+
+def test_an_archive_gives_its_members_records(model):
+    with zipfile.ZipFile("in.zip", "w") as archive:
+        archive.writestr("a.csv", f"id,text\n1,{BAD}\n2,{GOOD}")
+        archive.writestr("b.csv", f"id,text\n3,{GOOD}\n")
+    model.select("in.zip", "out.csv", keep="67%")
+    assert lines_of("out.csv") == ["id,text", f"2,{GOOD}", f"3,{GOOD}"]
+
+
+@pytest.mark.parametrize("criterion", [{"keep": 1}, {"max_perplexity": 30}])
+@pytest.mark.parametrize(
+    "name, text",
+    [("a.html", "<html><p>w1</p></html>"), ("a.srt", "1\n00:00:01,000 --> 00:00:02,000\nw1")],
+)
+def test_records_that_cannot_stand_alone_are_refused(model, name, text, criterion):
+    with pytest.raises(InputError, match="cannot be copied one by one"):
+        model.select(write(name, [text]), "out", **criterion)
+    assert os.listdir() == [name]
+
+
+@pytest.mark.parametrize("criterion", [{"keep": "50%"}, {"max_perplexity": 5}])
+def test_a_line_that_the_tokenizer_refuses_moves_no_other(trained, criterion):
+    model = trained([[1, 2]] * 3, tokenizer="ids")
+    with pytest.warns(StreamlmWarning, match="skipped"):
+        model.select(write("in", ["7 8", "x", "1 2", "1  2"]), "out", skip_bad=True, **criterion)
+    assert lines_of("out") == ["1 2", "1  2"]
 
 
 def test_parquet_keeps_its_schema(model):
@@ -243,6 +284,15 @@ def test_the_command_takes_a_share_of_a_pipe(model):
         LINES[at] for at in best(list(map(model.perplexity, LINES)), 40)
     ]
     assert json.loads(result.stderr).items() >= {"kept": 40, "dropped": 360}.items()
+
+
+def test_a_record_cannot_command_the_terminal(model):
+    screen, terminal = pty.openpty()
+    command = [*COMMAND, "select", model.path, write("in", ["\x1b[2J"]), "--keep", "1"]
+    subprocess.run(command, stdout=terminal, check=True)
+    assert os.read(screen, 4096).strip() == b"\\x1b[2J"
+    os.close(screen)
+    os.close(terminal)
 
 
 def test_a_pipe_is_filtered_as_its_lines_come(model):

@@ -67,10 +67,13 @@ def open_for_lines(output: Path, *, force: bool) -> Iterator[Callable[[Any], obj
     """Gives a function that writes lines or compressed pieces; on a terminal, harmlessly."""
     with open_output(output, force=force) as file:
 
-        def show(text: Any) -> None:
-            file.write(harmless(str(text, "utf-8", "backslashreplace")).encode())
+        def pass_on(text: Any) -> None:
+            if file.isatty():
+                text = harmless(str(text, "utf-8", "backslashreplace")).encode()
+            file.write(text)
+            file.flush()  # a reader may be waiting for it
 
-        yield show if file.isatty() else file.write
+        yield pass_on if is_stream(output) else file.write
 
 
 def compressor_for(output: Path) -> Callable[[Any], Any]:

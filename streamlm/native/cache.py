@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import os
 import sys
+import time
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,7 @@ from streamlm.base.errors import warn
 
 _DIGEST_BYTES = 16
 _WRITABLE_BY_OTHERS = 0o022
+_PATIENCE_SECONDS, _POLL_SECONDS = 30, 0.02
 
 
 def digest(data: bytes) -> bytes:
@@ -39,6 +41,29 @@ def write(name: str, code: bytes) -> None:
         except OSError:
             with contextlib.suppress(OSError):
                 unfinished.unlink()
+
+
+@contextlib.contextmanager
+def turn_to_write(name: str) -> Iterator[None]:
+    """Waits while another process makes the same code, unless that one seems to be stuck."""
+    with contextlib.ExitStack() as stack:
+        if sys.platform != "win32" and (folder := writable_folder()):
+            import fcntl
+
+            place, deadline = (
+                int.from_bytes(digest(name.encode())[:3]),
+                time.monotonic() + _PATIENCE_SECONDS,
+            )
+            with contextlib.suppress(OSError):
+                stack.callback(
+                    os.close, locks := os.open(folder / "locks", os.O_RDWR | os.O_CREAT, 0o600)
+                )
+                while time.monotonic() < deadline:
+                    with contextlib.suppress(BlockingIOError):
+                        fcntl.lockf(locks, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, place)
+                        break
+                    time.sleep(_POLL_SECONDS)
+        yield
 
 
 def writable_folder() -> Path | None:

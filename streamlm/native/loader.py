@@ -14,6 +14,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
+from streamlm.base import hooks
 from streamlm.base.errors import StreamlmError
 from streamlm.native import cache as code_cache
 from streamlm.native.function import NativeFunction
@@ -31,18 +32,27 @@ def entry_address(kernel: NativeFunction, signature: tuple) -> int:
     """
     name = f"{kernel.function.__name__}-{_identity(kernel, signature)}.bin"
     code = code_cache.read(name)
+    while code is None and hooks.before_compiling:
+        hooks.before_compiling.pop()()
+        code = code_cache.read(name)
     if code is None:
-        if kernel is not _scaled_sum:
-            _test_linking()
-        from streamlm.native.compiler import object_code
-
-        code = object_code(kernel, signature, ENTRY, _target_machine())
-        code_cache.write(name, code)
+        code = _compiled(kernel, signature, name)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     _engines.append(engine)
     return engine.get_function_address(ENTRY)
+
+
+def _compiled(kernel: NativeFunction, signature: tuple, name: str) -> bytes:
+    if kernel is not _scaled_sum:
+        _test_linking()
+    with code_cache.turn_to_write(name):
+        if (code := code_cache.read(name)) is None:
+            from streamlm.native.compiler import object_code
+
+            code_cache.write(name, code := object_code(kernel, signature, ENTRY, _target_machine()))
+    return code
 
 
 @cache

@@ -49,6 +49,7 @@ def ask_from_python(model: Model | Mixture) -> None:
         model.score_batch(Path("train").read_text().splitlines())
         model.score("w1 w2")
         model.full_scores("w1 w2")
+        model.next_scores(["w1", "w1 w2"])
 
 
 def ask_word_by_word(model: kenlm.Model) -> None:
@@ -69,7 +70,8 @@ def learn() -> None:
     run("ingest characters prose --tokenizer chars", "ingest m train", "ingest m test --dedupe")
     run("ingest m train --again --dedupe", "compact m")
     run("ingest large long --memory 1M", "merge m large -o sum", "check sum", "forget large long")
-    run("ingest small long --max-size 256K")
+    run("ingest small long --max-size 256K", "ingest fading long --half-life 20K")
+    run("ingest recent long --window 50K")
 
 
 def estimators() -> None:

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -76,12 +77,14 @@ def _rehearse(count: int) -> None:
         "STREAMLM_CACHE_DIR": os.path.abspath(cache.writable_folder() or ""),
         "OPENBLAS_NUM_THREADS": "1",
     }
-    progress.begin("compiling", None, "features")
+    has_begun = threading.Lock()
 
     def watch(process: subprocess.Popen[str]) -> str:
-        """What it said last, if it failed."""
+        """It prints the number of scenes, and `done` after each. Gives its failure, if any."""
         line = ""
         for line in process.stdout or ():
+            if line.strip().isdigit() and has_begun.acquire(blocking=False):
+                progress.begin("compiling", int(line), "parts")
             progress.advance(line == "done\n")
         code = process.wait()
         return f"exit code {code}: {line.strip()}".removesuffix(": ") if code else ""

@@ -12,6 +12,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     warnings.filterwarnings("error", "cannot link")
     shared = Path(sys.argv[1])
+    print(len(SCENES), flush=True)
     for scene in SCENES:
         try:
             (folder := shared / scene.__name__).mkdir()

@@ -18,6 +18,7 @@ from streamlm.query.reader import Reader
 from streamlm.query.short_ways import QuickQuestions
 from streamlm.store.database import ARPA_HAS_NO_COUNTS
 from streamlm.text.pieces import ReadOptions
+from streamlm.text.remote import is_url
 from streamlm.text.sources import PathLike, existing_paths, list_files, read_documents
 from streamlm.text.subwords import chosen_tokenizer
 from streamlm.text.tokenizers import Line, canonical_texts
@@ -170,6 +171,7 @@ class Model(QuickQuestions):
         field: str | None = None,
         strict: bool = False,
         skip_bad: bool = False,
+        table: str | None = None,
         again: bool = False,
         dedupe: bool = False,
         follow: bool = False,
@@ -188,15 +190,17 @@ class Model(QuickQuestions):
         from streamlm.ingest.follower import Follower
         from streamlm.ingest.ingestion import Ingestion, IngestOptions
 
-        reading = ReadOptions(encoding, field, strict, follow, skip_bad=skip_bad)
+        reading = ReadOptions(encoding, field, strict, follow, skip_bad=skip_bad, table=table)
         on_cluster = workers is not None or scheduler is not None
-        if on_cluster and (follow or dedupe or commit_every or max_size or half_life):
+        if on_cluster and (follow or dedupe or commit_every or max_size or half_life or table):
             raise UsageError(
-                "on Dask, leave out follow, dedupe, commit-every, max-size and half-life"
+                "on Dask, leave out follow, dedupe, commit-every, max-size, half-life and table"
             )
         if min_count is not None and not on_cluster:
             raise UsageError("min-count applies only on Dask; ingest, and then use `prune`")
         named = existing_paths(paths)
+        if follow and any(map(is_url, named)):
+            raise UsageError("a URL cannot be followed; leave out follow, and run it now and then")
         with self._writer() as writer:
             if on_cluster:
                 from streamlm.distributed.cluster_ingest import ingest_on_cluster
@@ -206,7 +210,12 @@ class Model(QuickQuestions):
                 )
             options = IngestOptions(reading, again, dedupe, commit_every, stop or threading.Event())
             ingestion = Ingestion(open_learner(writer, max_size, half_life), options)
-            added = Follower(ingestion, named).run() if follow else ingestion.take_files(named)
+            if table:
+                from streamlm.ingest.sql_tables import take_tables
+
+                added = take_tables(ingestion, named)
+            else:
+                added = Follower(ingestion, named).run() if follow else ingestion.take_files(named)
             added.skipped = reading.skipped.count
             return added
 
@@ -231,6 +240,13 @@ class Model(QuickQuestions):
 
         with read_model_or_binary(self._reader.path) as snapshot:
             check_model(snapshot)
+
+    @staticmethod
+    def compile(*, threads: int | None = None) -> Path:
+        """Compile every kernel now, for an image or a cluster. Gives the folder that keeps them."""
+        from streamlm.operations.compile import compile_kernels
+
+        return compile_kernels(threads)
 
     def backup(self, output: PathLike, *, force: bool = False) -> int:
         """Copy the latest commit, even beside a writer. Gives the copy's bytes."""

@@ -9,6 +9,7 @@ from tests.support import AUSTEN_TRAINING, REPOSITORY, austen
 
 # Child processes run this checkout, whatever their working folder.
 os.environ["PYTHONPATH"] = str(REPOSITORY)
+os.environ["STREAMLM_COMPILE_AHEAD"] = "0"  # no test's command stops to compile everything
 
 settings.register_profile(
     "seeded",

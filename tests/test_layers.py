@@ -60,7 +60,7 @@ def test_no_imports_go_in_a_circle():
 
 
 def test_special_libraries_stay_in_their_layer():
-    homes = {"sqlite3": {"store", "formats"}, "numba": {"native"}, "click": {"cli"}}
+    homes = {"sqlite3": {"text", "store", "formats"}, "numba": {"native"}, "click": {"cli"}}
     homes |= {"dask": {"distributed"}, "distributed": {"distributed"}}
     strays = {
         (module, name)

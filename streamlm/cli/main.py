@@ -14,7 +14,7 @@ from types import ModuleType
 import click
 
 import streamlm
-from streamlm.base import progress
+from streamlm.base import hooks, progress
 from streamlm.cli import commands
 from streamlm.cli.jobs import Job
 from streamlm.cli.output import say
@@ -111,6 +111,12 @@ def _restart_in_utf8_if_needed() -> None:
         os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
 
 
+def _compile_ahead() -> None:
+    from streamlm.operations.compile import compile_all_on_second_wait
+
+    compile_all_on_second_wait()
+
+
 def main() -> None:
     _restart_in_utf8_if_needed()
     # streamlm does no linear algebra worth a thread pool, and starting one slows every command.
@@ -124,6 +130,7 @@ def main() -> None:
     logger.addHandler(_Notices())
     logger.setLevel(logging.INFO)
     logger.propagate = False
+    hooks.before_compiling.append(_compile_ahead)
     try:
         with ProgressDisplay() as display, progress.watched_by(display):
             try:

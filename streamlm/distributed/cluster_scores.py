@@ -12,7 +12,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from streamlm.base import progress
-from streamlm.base.errors import InputError
+from streamlm.base.errors import InputError, UsageError
 from streamlm.base.settings import Settings
 from streamlm.base.twins import forget_twins
 from streamlm.distributed.cluster import Cluster, open_cluster
@@ -112,6 +112,8 @@ def score_on_cluster(
 def started(
     subject: object, reading: ReadOptions, workers: int | None, scheduler: str | None
 ) -> Iterator[tuple[Cluster, Job]]:
+    if reading.table:
+        raise UsageError("Dask does not read tables; leave out --workers and --scheduler")
     job = Job(uuid.uuid4().hex, pickle.dumps(subject), reading)
     with open_cluster(workers, scheduler) as cluster:
         try:

@@ -149,6 +149,15 @@ class Ledger:
                 leader = verdict.overlaps[leader]
             self._fold(record, leader)
 
+    @property
+    def records(self) -> list[Source]:
+        return list(self._records.values())
+
+    def new_record(self, name: str) -> Source:
+        """For a source that is no file, and that keeps its record up to date itself."""
+        self._add(record := Source(name, name))
+        return record
+
     def touch(self, record: Source) -> None:
         """The record has changed, and goes into the next commit."""
         if record in self._numbers:

@@ -10,6 +10,7 @@ from streamlm.ingest.rotation_names import live_name
 from streamlm.ingest.seen import Identity, Seen, stamp_from
 from streamlm.store.sources import Source
 from streamlm.text.folders import walk_folder
+from streamlm.text.remote import is_url
 from streamlm.text.sources import STDIN
 
 _DESCRIPTORS = ("/dev/std", "/dev/fd/", "/proc/")  # such a name means nothing to a later run
@@ -38,6 +39,8 @@ class Scan:
         for name in paths:
             if is_pipe(name):
                 self.listed.append(name)
+            elif is_url(name):
+                self._add_remote(name)
             elif os.path.isdir(name):
                 self._add_folder(name)
             else:
@@ -79,6 +82,13 @@ class Scan:
             except OSError:
                 continue
             self._add(Seen(entry.path, absolute + below, path, stamp_from(status), status.st_dev))
+
+    def _add_remote(self, url: str) -> None:
+        from streamlm.ingest.remote_files import files_at
+
+        for file in files_at(url):
+            self._add(file)
+            self._named.add(file.path)
 
     def _add_named(self, name: str) -> None:
         origin, path = os.path.abspath(name), os.path.realpath(name)

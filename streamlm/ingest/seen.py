@@ -52,6 +52,7 @@ class Seen:
     ) -> None:
         # As the user would write it, the same from the root, and with its links resolved.
         self.name, self.origin, self.path = name, origin, path
+        self.address = name  # to open it by; a URL's may have secrets, which its name leaves out
         self.stamp, self.wanted = stamp, wanted  # a file that is not wanted merely lies nearby
         self.identity: Identity = (device, stamp.inode) if stamp.inode else path
 

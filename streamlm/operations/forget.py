@@ -32,6 +32,12 @@ def forget(writer: Writer, texts: Iterable[bytes]) -> Ingested:
 def forget_files(writer: Writer, paths: list[str], reading: ReadOptions) -> Ingested:
     """Of a recorded file, just what it gave; of any other, and of a pipe, all its text."""
     forgetter, ledger, settings = _Forgetter(writer), Ledger(writer), writer.state.settings
+    if reading.table:
+        from streamlm.ingest.sql_tables import texts_given
+
+        for path in paths:
+            forgetter.add_document(texts_given(path, ledger, settings, reading))
+        paths = []
     scan, verdict = ledger.survey(paths)
     ledger.fold_overlaps(verdict)
     taken = ledger.names_taken()
@@ -48,7 +54,7 @@ def forget_files(writer: Writer, paths: list[str], reading: ReadOptions) -> Inge
                 forgetter.add_document(last_pass(file, record, end, settings, reading))
                 ledger.uncount(record)
         else:
-            pieces = read_file(file if isinstance(file, str) else file.name, settings, reading)
+            pieces = read_file(file if isinstance(file, str) else file.address, settings, reading)
             forgetter.add_document(piece.text for piece in pieces)
     forgetter.commit(ledger.write)
     return forgetter.committed

@@ -75,8 +75,9 @@ class Questions:
         field: str | None = None,
         strict: bool = False,
         skip_bad: bool = False,
+        table: str | None = None,
     ) -> Evaluation:
-        options = ReadOptions(encoding, field, strict, skip_bad=skip_bad)
+        options = ReadOptions(encoding, field, strict, skip_bad=skip_bad, table=table)
         return self._evaluate(read_documents(paths, self.settings, options))
 
     def logprob(self, word: str, context: Line = ()) -> float:

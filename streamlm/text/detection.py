@@ -13,7 +13,7 @@ _CONTAINERS = {
     "tar": rb"(?s)(?=.{0,256}\0).{257}ustar[\0 ]|[^\0].{98}\0[0-7 ]{6}[0-7 \0][ \0][0-7 ]{6}",
 }
 _NOT_TEXT = {
-    rb"SQLite format 3\0": "an SQLite database (a model goes before the text, not in its place)",
+    rb"SQLite format 3\0": "an SQLite database (--table reads one; a model goes before the text)",
     rb"mmap lm http": "a KenLM binary model",
     rb"\x89PNG": "a PNG picture",
     rb"\xff\xd8\xff": "a JPEG picture",

@@ -42,6 +42,7 @@ class ReadOptions:
     skip_bad: bool = False
     skipped: Skipped = dataclasses.field(default_factory=Skipped, compare=False)
     keep_originals: bool = False  # it needs `by_line`
+    table: str | None = None  # each source is an SQLite database, and this is read of it
 
     def reject(self, problem: str) -> None:
         """Deal with one bad record. It returns only if reading must go on without it."""

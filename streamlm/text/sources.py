@@ -1,6 +1,7 @@
 """Paths to byte streams."""
 
 import contextlib
+import io
 import logging
 import os
 import sys
@@ -13,6 +14,7 @@ from streamlm.base.settings import Settings
 from streamlm.text.folders import walk_folder
 from streamlm.text.pieces import Piece, ReadOptions
 from streamlm.text.pipeline import read_pieces
+from streamlm.text.remote import is_url, without_secrets
 
 PathLike = str | os.PathLike[str]
 STDIN = "-"
@@ -25,12 +27,13 @@ class FileStream:
         self.file = file
 
     def read(self, size: int) -> bytes | None:
-        data = os.read(self.file.fileno(), size)
-        progress.advance(len(data))
+        is_raw = isinstance(self.file, io.RawIOBase)
+        data = self.file.read(size) if is_raw else os.read(self.file.fileno(), size)
+        progress.advance(len(data or b""))
         return data
 
     def skip_to(self, offset: int) -> None:
-        os.lseek(self.file.fileno(), offset, os.SEEK_SET)
+        getattr(self.file, "raw", self.file).seek(offset)
 
 
 def path_names(paths: PathLike | Iterable[PathLike]) -> list[str]:
@@ -41,7 +44,7 @@ def path_names(paths: PathLike | Iterable[PathLike]) -> list[str]:
 
 def existing_paths(paths: PathLike | Iterable[PathLike]) -> list[str]:
     for path in (names := path_names(paths)):
-        if not (path == STDIN or os.path.exists(path)):
+        if not (path == STDIN or os.path.exists(path) or is_url(path)):
             raise InputError(f"there is no file or folder {path}; check the name")
     return names
 
@@ -53,7 +56,12 @@ def list_files(paths: PathLike | Iterable[PathLike]) -> list[str]:
     """
     files = []
     for path in existing_paths(paths):
-        files += _texts_below(path) if os.path.isdir(path) else [path]
+        if is_url(path):
+            from streamlm.text.remote.listing import entries_at
+
+            files += [entry.url for entry in entries_at(path)]
+        else:
+            files += _texts_below(path) if os.path.isdir(path) else [path]
     return files
 
 
@@ -78,6 +86,12 @@ def open_binary(path: str) -> Iterator[BinaryIO]:
             )
         yield sys.stdin.buffer
         return
+    if is_url(path):
+        from streamlm.text.remote.download import open_url
+
+        with open_url(path) as download:
+            yield download
+        return
     try:
         file = open(path, "rb", buffering=0)  # noqa: SIM115
     except OSError as error:
@@ -87,10 +101,15 @@ def open_binary(path: str) -> Iterator[BinaryIO]:
 
 
 def display_name(path: str) -> str:
-    return "standard input" if path == STDIN else path
+    return "standard input" if path == STDIN else without_secrets(path) if is_url(path) else path
 
 
 def read_file(path: str, settings: Settings, options: ReadOptions) -> Iterator[Piece]:
+    if options.table:
+        from streamlm.text.sql_table import read_table
+
+        yield from read_table(path, settings, options)
+        return
     with open_binary(path) as file:
         yield from read_pieces(FileStream(file), display_name(path), settings, options)
 

@@ -37,7 +37,10 @@ class Opened(NamedTuple):
 def file_size(stream: ByteStream) -> int | None:
     """None unless the stream reads a regular file."""
     file = getattr(stream, "file", None)
-    status = None if file is None else os.fstat(file.fileno())
+    try:
+        status = None if file is None else os.fstat(file.fileno())
+    except io.UnsupportedOperation:  # a download
+        return None
     return status.st_size if status and stat.S_ISREG(status.st_mode) else None
 
 

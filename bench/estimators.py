@@ -1,6 +1,7 @@
 """Scoring speed of each estimator at order 5, as a ratio to `mkn`'s in the same run.
 
 It scores the first 20,000 lines of the test text. With --dev, it also times `tune -e mkn`.
+A whole-model estimator that cannot hold the model in MEMORY is reported as refused.
 """
 
 from functools import partial
@@ -8,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from bench.harness import best_of, corpus_from_arguments, seconds_of, show
-from streamlm import Model
+from streamlm import Model, ModelError
 from streamlm.estimators.registry import estimator_classes
 
 MEMORY = "3G"
@@ -34,7 +35,11 @@ def scoring(path: Path, test: Path) -> None:
     for spec in ["mkn", *sorted(estimator_classes().keys() - {"mkn"}), "adaptive:cache=false"]:
         with Model(path, spec, memory=MEMORY) as model:
             evaluate = partial(model.evaluate_files, test)
-            cold, result = seconds_of(evaluate), evaluate()
+            try:
+                cold, result = seconds_of(evaluate), evaluate()
+            except ModelError as refusal:
+                show(spec, f"refused: {refusal}")
+                continue
             rates[spec] = result.tokens / best_of(3, evaluate)
         speeds = f"{rates[spec] / 1e6:10.2f}  {rates[spec] / rates['mkn']:6.2f}  {cold:8.2f} s"
         show(spec, f"{speeds}  {result.perplexity:10.2f}")

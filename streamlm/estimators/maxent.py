@@ -67,10 +67,12 @@ class MaximumEntropy(WholeModelEstimator):
         scale = np.sqrt(counts + precision)  # about the root of each weight's curvature
         # With l1, θ is the difference of two parts, neither of which is negative.
         signs = np.array([1.0, -1.0] if self.l1 else [1.0])
+        losses: list[float] = []
 
         def theta_at(point: np.ndarray) -> np.ndarray:
             return signs @ point.reshape(len(signs), -1) / scale
 
+        @np.errstate(all="ignore")
         def loss_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
             theta = theta_at(point)
             scores, wholes = _scores_and_wholes(features, theta)
@@ -78,6 +80,10 @@ class MaximumEntropy(WholeModelEstimator):
             loss += theta @ (theta * precision / 2 - counts)
             loss += self.l1 * (point.reshape(len(signs), -1) / scale).sum() if self.l1 else 0
             gradient = _expected_counts(features, scores, wholes) - counts + theta * precision
+            if not np.isfinite(loss + gradient.sum()):
+                # A trial step has overflowed. Any loss above the first sends the search back.
+                return 2 * losses[0] + 1, np.zeros(len(point))
+            losses.append(loss)
             return loss, ((signs[:, None] * gradient + self.l1) / scale).ravel()
 
         start, unigrams = np.zeros(len(counts)), np.log(features[0].counts + 1)
@@ -100,13 +106,17 @@ def _features_of(orders: list[Order], vocabulary: np.ndarray) -> list[Features]:
     root, zeros = orders[0].h, np.zeros(len(vocabulary), np.int64)
     counts = zeros.copy()
     counts[np.searchsorted(vocabulary, root.words)] = root.counts
-    features = [Features(vocabulary, counts, zeros, zeros, zeros[:1], root.total.copy())]
+    features = [Features(vocabulary, counts, zeros, zeros, zeros[:1], np.zeros(1))]
     for order in orders[1:]:
-        h, below = order.h, features[-1]
-        parents = places_among(below.codes, order.suffixes[order.owners], h.words)
-        below.tokens[:] -= np.bincount(order.suffixes, h.total, len(below.tokens))
+        h = order.h
+        parents = places_among(features[-1].codes, order.suffixes[order.owners], h.words)
         places = order.owners, parents, order.suffixes
-        features.append(Features(order.codes, h.counts, *places, h.total.copy()))
+        features.append(Features(order.codes, h.counts, *places, np.zeros(len(h.keys))))
+    extended: np.ndarray = np.zeros(len(features[-1].codes))  # the counts of all xhw
+    for n, f in reversed(list(enumerate(features))):
+        f.tokens[:] = np.bincount(f.owners, f.counts - extended, len(f.tokens))
+        if n:
+            extended = np.bincount(f.parents, f.counts, len(features[n - 1].codes))
     return features
 
 

@@ -103,6 +103,9 @@ def test_passes_over_the_whole_model_agree_with_the_walk(trained, new_path, spec
     model.ingest(TRAINING[300:])
     model.export(output := new_path(".arpa"))
     assert_scores_as_listed(model, read_arpa(output), TEST)
+    contexts = ["<s>", "w1 w2", TRAINING[0], "unseen w1"]
+    expected = np.log10([model.distribution(context) for context in contexts])
+    assert model.next_scores(contexts) == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("spec", ["linear:flat=true", "ele:joint=true"])

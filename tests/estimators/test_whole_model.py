@@ -95,6 +95,12 @@ def test_maxent_is_the_optimum_of_its_penalised_likelihood(trained, options):
         assert model.distribution(h) == pytest.approx(e / e.sum(), rel=2e-3)
 
 
+def test_maxent_recovers_from_a_step_that_overflows(trained):
+    model = trained(["a b c d"] * 200_000 + ["b a"], 5, estimator="maxent:variance=100,steps=2000")
+    assert 10 ** model.logprob("b", "<s>") == pytest.approx(1 / 200_001, rel=0.05)
+    assert model.distribution("<s> a b c").sum() == pytest.approx(1, abs=1e-9)
+
+
 def test_sam(sam):
     assert 10 ** sam("successive-abstraction").logprob("am", "I") == pytest.approx(0.300075, 1e-5)
     maxent = sam("maxent:variance=2", 3)

@@ -10,8 +10,8 @@ from streamlm.estimators.contexts import Statistics
 from streamlm.native import formula
 
 MOST_WEIGHT = 0.999999
-_BUCKETS = {"order": 1, "count": 24, "average": 24}
-_STEPS = {"order": (0, 0), "count": (2, 0), "average": (0, 4)}
+BUCKETS = {"order": 1, "count": 24, "average": 24}
+STEPS = {"order": (0, 0), "count": (2, 0), "average": (0, 4)}
 _NEGLIGIBLE = 1e-100  # stands for a λ of 0
 _UNTUNED = (0.9, 0.7, 0.3, 0.1)  # by order
 
@@ -32,7 +32,7 @@ class JelinekMercer(Estimator):
     weights: tuple[float, ...] | None = None  # λ for each bucket, for each order
 
     def __post_init__(self) -> None:
-        self.require(self.tie in _BUCKETS, "tie", f"one of {', '.join(_BUCKETS)}")
+        self.require(self.tie in BUCKETS, "tie", f"one of {', '.join(BUCKETS)}")
         self.require_within("weights", 0, MOST_WEIGHT)
         whole = len(self.weights or ()) % self.bucket_count == 0
         self.require(
@@ -41,7 +41,7 @@ class JelinekMercer(Estimator):
 
     @property
     def bucket_count(self) -> int:
-        return _BUCKETS[self.tie]
+        return BUCKETS[self.tie]
 
     def weights_at(self, order: int) -> np.ndarray:
         if self.weights:
@@ -49,7 +49,7 @@ class JelinekMercer(Estimator):
         return np.repeat(at_order(_UNTUNED, order), self.bucket_count)
 
     def constants(self, statistics: Statistics, order: int) -> np.ndarray:
-        return np.append(self.weights_at(order), _STEPS[self.tie])
+        return np.append(self.weights_at(order), STEPS[self.tie])
 
     @staticmethod
     @formula

@@ -75,12 +75,16 @@ pruning_options = _all_of(
     click.option("--entropy", type=float, help="Stolcke's threshold, such as 1e-7."),
     click.option("--target-size", metavar="SIZE", help="Prune by entropy down to this size."),
 )
+merge_counts_option = click.option(
+    "--merge-counts", is_flag=True, help="Scale each weight by the model's count of the context."
+)
 # These give the keyword arguments of `open_for_queries`.
 query_options = _all_of(
     estimator_option,
     tokenizer_option,
     click.option("--mix", multiple=True, type=click.Path(), help="Mix in this model; repeatable."),
     click.option("--weights", metavar="0.7,0.3", help="Of MODEL and of each --mix [equal]."),
+    merge_counts_option,
     resource_options,
 )
 
@@ -91,12 +95,16 @@ def take(given: dict[str, Any], *names: str) -> dict[str, Any]:
 
 
 def open_for_queries(
-    path: str, mix: tuple[str, ...] = (), weights: str | None = None, **options: Any
+    path: str,
+    mix: tuple[str, ...] = (),
+    weights: str | None = None,
+    merge_counts: bool = False,
+    **options: Any,
 ) -> "streamlm.Model | streamlm.Mixture":
-    if not mix and weights is None:
+    if not mix and weights is None and not merge_counts:
         return streamlm.Model(path, **options)
     try:
         numbers = None if weights is None else [float(each) for each in weights.split(",")]
     except ValueError:
         raise click.UsageError(f"--weights is {weights!r}; give numbers like 0.7,0.3") from None
-    return streamlm.Mixture([path, *mix], numbers, **options)
+    return streamlm.Mixture([path, *mix], numbers, merge_counts=merge_counts, **options)

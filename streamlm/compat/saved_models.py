@@ -9,10 +9,11 @@ import shutil
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from streamlm.base.errors import InputError, ModelError
+from streamlm.base.errors import InputError, ModelError, UsageError
 from streamlm.base.tokenizer_file import TokenizerFile
 from streamlm.compat.opening import members_of
 from streamlm.model import Model, opened
+from streamlm.query.short_ways import reader_of
 
 _ATTRIBUTES, _UNIGRAMS, _MODELS = "attrs.json", "unigrams.txt", "__streamlm__.json"
 _KENLM_SUFFIXES = (".bin", ".binary")  # pyctcdecode refuses others, such as .klm
@@ -28,6 +29,10 @@ class Saved(NamedTuple):
 def save(
     folder: Path, model: Any, unigrams: list[str], attributes: dict[str, Any], encoding: str
 ) -> None:
+    if getattr(reader_of(model), "weighting", None):
+        raise UsageError(
+            "a folder cannot hold weights that depend on the context; export it as one ARPA file"
+        )
     folder.mkdir(parents=True, exist_ok=True)
     if _visible(folder):
         raise ModelError(f"{folder} is not empty; save the model to a new folder")

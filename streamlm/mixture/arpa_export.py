@@ -102,9 +102,10 @@ class _BackOffForm:
         """For each follower, the mixture's probability after the last `depth` words before it."""
         total = np.zeros(len(ngrams.words))
         rows = ids_of(ngrams, int(ngrams.depths[0]) + 1)[:, -1 - depth :]
-        for scorer, component in zip(self._scorers, self._mixed.components, strict=True):
+        models = self._scorers, self._mixed.components, self._mixed.weights_of_last(rows)
+        for scorer, component, weights in zip(*models, strict=True):
             scores = scorer.score_last(component.to_own[rows]).probabilities
-            total += component.weight * component.knows(ngrams.words) * scores
+            total += weights * component.knows(ngrams.words) * scores
         return total
 
 
@@ -116,8 +117,8 @@ def _listable_scorers(mixed: MixedScorer) -> list[TreeScorer]:
     scorers = [each.scorer for each in mixed.components if type(each.scorer) is TreeScorer]
     if len(scorers) < len(mixed.components):
         raise UsageError(
-            "a mixture with `adaptive`, Bloom filters or a KenLM binary has no ARPA form; "
-            "choose an estimator such as mkn, and `export` a binary to ARPA first"
+            "a mixture with `adaptive`, a whole-model estimator, Bloom filters or a KenLM binary "
+            "has no ARPA form; choose an estimator such as mkn, or `export` that model first"
         )
     return scorers
 

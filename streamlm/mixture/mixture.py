@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,8 +13,10 @@ from streamlm.base.resources import DEFAULT_MEMORY, MIN_MEMORY, Resources
 from streamlm.base.settings import Settings
 from streamlm.base.twins import reduce_to_twin
 from streamlm.estimators.registry import parse_estimator
-from streamlm.kinds import Need, has, kind_of
+from streamlm.kinds import Need, has, kind_of, require
+from streamlm.mixture.history import fit_weighting
 from streamlm.mixture.reader import MixedReader, latest_of
+from streamlm.mixture.weightings import TiedWeights, Weighting, weighting_of
 from streamlm.mixture.weights import fit_weights
 from streamlm.model import Model, Paths, opened
 from streamlm.query.short_ways import QuickQuestions, reader_of
@@ -33,6 +35,9 @@ class Mixture(QuickQuestions):
     default. `estimator` serves the models that have counts, unless they were opened with their
     own, and `tokenizer` those that record none. Models given by path share `memory`. Safe in
     threads, and picklable.
+
+    With `merge_counts`, or once fitted with `tie` (`count` or `average`), the weights depend on
+    how often the context was seen.
     """
 
     _reader: MixedReader
@@ -46,13 +51,15 @@ class Mixture(QuickQuestions):
         memory: str | int = DEFAULT_MEMORY,
         threads: int | None = None,
         tokenizer: str | None = None,
+        tie: str | None = None,
+        merge_counts: bool = False,
     ) -> None:
         given = [] if isinstance(models, str | os.PathLike | Model) else list(models)
         if not given or not all(isinstance(each, str | os.PathLike | Model) for each in given):
             raise UsageError(f"models is {models!r}; give a list of paths or Model objects")
         if estimator is not None:
             parse_estimator(estimator)
-        self._resources = Resources.of(memory, threads)
+        self._resources, weighting = Resources.of(memory, threads), weighting_of(tie, merge_counts)
         shares = _checked([1] * len(given) if weights is None else weights, len(given))
         share = max(self._resources.memory // len(given), MIN_MEMORY)
         opening = {"memory": share, "threads": self._resources.threads}
@@ -60,8 +67,10 @@ class Mixture(QuickQuestions):
         readers = list(map(reader_of, self.models))
         with latest_of(readers) as latest:
             self.settings = _common_settings(self.models, [snapshot for snapshot, _ in latest])
+            for snapshot, _ in latest[weighting.reads] if weighting else ():
+                require(snapshot, Need.COUNTS, "weigh a context by", "use constant weights")
         self._reader = MixedReader(readers, self.settings, self._resources)
-        self._reader.weights = shares
+        self._reader.weights, self._reader.weighting = shares, weighting
 
     @property
     def weights(self) -> list[float]:
@@ -72,7 +81,14 @@ class Mixture(QuickQuestions):
     def weights(self, weights: Sequence[float]) -> None:
         with self._reader.lock:
             self._reader.weights = _checked(weights, len(self.models))
+            self._reader.use_weighting(self._reader.weighting and self._reader.weighting.unfitted())
             self._reader.fresh_until = 0.0
+
+    @property
+    def bin_weights(self) -> list[list[float]] | None:
+        """Once fitted with `tie`, the weights in each bin. Setting `weights` drops them."""
+        tied = self._reader.weighting
+        return [*map(list, tied.by_bin)] or None if isinstance(tied, TiedWeights) else None
 
     def fit(self, lines: Iterable[Line]) -> list[float]:
         """Take the weights under which held-out text is likeliest, and return them."""
@@ -107,15 +123,32 @@ class Mixture(QuickQuestions):
 
     def __reduce__(self) -> tuple:
         reopen = partial(type(self), memory=self._resources.memory, threads=self._resources.threads)
-        return reduce_to_twin(self, reopen, self.models, self._reader.weights)
+        weighing = self._reader.weights, self._reader.weighting
+        return reduce_to_twin(self, partial(_reopened, reopen), self.models, *weighing)
 
     def __repr__(self) -> str:
         return f"Mixture({list(self.models)!r}, weights={self.weights!r})"
 
     def _fit(self, documents: Iterable[Iterable[bytes]]) -> list[float]:
         with self._reader.latest([1.0] * len(self.models)) as (_, view):
-            self.weights = fit_weights(view, documents).tolist()
+            if weighting := self._reader.weighting:
+                weights, weighting = fit_weighting(weighting, view, documents)
+            else:
+                weights = fit_weights(view, documents)
+            self.weights = weights.tolist()
+            self._reader.use_weighting(weighting)
         return self.weights
+
+
+def _reopened(
+    reopen: Callable[..., Mixture],
+    models: Sequence[Model],
+    weights: Sequence[float],
+    weighting: Weighting | None,
+) -> Mixture:
+    mixture = reopen(models, weights)
+    mixture._reader.use_weighting(weighting)
+    return mixture
 
 
 def require_mixture_output(mixture: Mixture, output: Path, force: bool) -> None:

@@ -8,9 +8,11 @@ from typing import Any
 from streamlm.base.errors import warn
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
+from streamlm.mixture.history import HistoryScorer
 from streamlm.mixture.scorer import Component, MixedScorer
 from streamlm.mixture.single import MixedSingle, Part, is_current
 from streamlm.mixture.union import UnionWords
+from streamlm.mixture.weightings import Weighting
 from streamlm.query.reader import Reader
 from streamlm.query.view import View
 from streamlm.store.lexicon import Lexicon
@@ -26,6 +28,7 @@ class MixedReader(Reader):
     def __init__(self, readers: Sequence[Reader], settings: Settings, resources: Resources) -> None:
         self._readers, self._lock_order = readers, in_lock_order(readers)
         self.weights: Sequence[float] = ()
+        self.weighting: Weighting | None = None
         super().__init__(readers[0].path, _no_scorer, resources)
         self.last_settings = settings
 
@@ -54,6 +57,10 @@ class MixedReader(Reader):
             self.fresh_until = monotonic() + _REFRESH_SECONDS
             yield None, self._view
 
+    def use_weighting(self, weighting: Weighting | None) -> None:
+        if weighting != self.weighting:
+            self.weighting, self._view = weighting, None
+
     def use_settings(self, settings: Settings) -> None:
         """A file that took a model's name may have others."""
         if settings != self.last_settings:
@@ -64,7 +71,7 @@ class MixedReader(Reader):
         assert isinstance(view.scorer, MixedScorer)
         components, single = view.scorer.components, self.single
         usable = all(each.scorer.can_walk for each in components) and not view.settings.unbroken
-        if usable and not (single and single.is_current()):
+        if usable and not self.weighting and not (single and single.is_current()):
             # A walker has learned much about its model, so it outlasts the others' commits.
             kept: dict[Any, Any] = {
                 p.component.scorer: p.walker for p in self._walkers if is_current(p)
@@ -95,7 +102,10 @@ class MixedReader(Reader):
         maps = list(zip(parts.values(), union.to_own, union.from_own, strict=True))
 
         def open_scorer() -> MixedScorer:
-            return MixedScorer([Component(v.scorer, weight, *ids) for (v, weight), *ids in maps])
+            components = [Component(v.scorer, weight, *ids) for (v, weight), *ids in maps]
+            if self.weighting and self.weighting.applies_to(parts):
+                return HistoryScorer(components, [v for v, _ in parts.values()], self.weighting)
+            return MixedScorer(components)
 
         self._parts, self._lexicon = parts, lexicon
         self._view = View(self.last_settings, lexicon, open_scorer, self.resources)

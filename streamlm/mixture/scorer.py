@@ -63,6 +63,10 @@ class MixedScorer(Scorer):
             _add_distribution(scorer.distribution(to_own[context]), weight, from_own, total)
         return total
 
+    def weights_of_last(self, ngrams: np.ndarray) -> np.ndarray:
+        """[model, row, or one for all]: the weights of each row's last word, after the others."""
+        return np.array([[each.weight] for each in self.components])
+
     def _score(self, scores: list[Score], ids: np.ndarray, first: int) -> TokenScores:
         total = TokenScores(np.empty(len(ids)), np.empty(len(ids), np.uint8))
         ids, span = np.ascontiguousarray(ids), np.array([0, 1, len(ids)])

@@ -1,6 +1,6 @@
 """Fits a mixture's weights to held-out text, by expectation maximisation."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _SETTLED = 1e-6  # nats per token from the best, at most
 _LEAST_WEIGHT = 1e-9  # a weight of 0 would take the model's words out of the vocabulary
 
 
-class _Apart(MixedScorer):
+class Apart(MixedScorer):
     """Its probabilities are [model, position]."""
 
     def _score(self, scores: list[Score], ids: np.ndarray, first: int) -> TokenScores:
@@ -25,21 +25,29 @@ class _Apart(MixedScorer):
 
 
 def fit_weights(mixed: View, documents: Iterable[Iterable[bytes]]) -> np.ndarray:
+    parts = [rows[:, usable] for _, rows, usable in scored_apart(mixed, documents)]
+    return best_weights(np.concatenate(parts, axis=1))
+
+
+def scored_apart(
+    mixed: View, documents: Iterable[Iterable[bytes]]
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each part of the text: its ids, each model's probabilities, and the tokens to fit to."""
     assert isinstance(mixed.scorer, MixedScorer)
-    apart = _Apart(mixed.scorer.components)
+    apart, has_words = Apart(mixed.scorer.components), False
     view = View(mixed.settings, mixed.lexicon, lambda: apart, mixed.resources)
-    parts = []
     for texts in documents:
         for scored in view.score_document(texts):
             rows = scored.scores.probabilities
             # No weights can help a token that every model rules out.
-            parts.append(rows[:, scored.predicted & rows.any(axis=0)])
-    if not any(part.size for part in parts):
+            usable = scored.predicted & rows.any(axis=0)
+            has_words |= usable.any()
+            yield scored.tokens.ids, rows, usable
+    if not has_words:
         raise InputError("the held-out text has no words to fit to; give at least one sentence")
-    return _best_weights(np.concatenate(parts, axis=1))
 
 
-def _best_weights(probabilities: np.ndarray) -> np.ndarray:
+def best_weights(probabilities: np.ndarray) -> np.ndarray:
     """λ_i ← the mean over the tokens of λ_i p_i / Σ λ_j p_j."""
     models, tokens = probabilities.shape
     probabilities /= probabilities.max(axis=0)

@@ -19,6 +19,12 @@ JOB = Job.TUNE
 )
 @click.option("--weights", metavar="0.7,0.3", help="One for each model, instead of --dev [equal].")
 @click.option(
+    "--tie",
+    type=click.Choice(["count", "average"]),
+    help="Fit weights for each bin of the first model's count, or mean count, of the context.",
+)
+@options.merge_counts_option
+@click.option(
     "-o",
     "--output",
     type=click.Path(allow_dash=True),
@@ -49,6 +55,8 @@ def command(models: tuple[str, ...], dev: tuple[str, ...], as_json: bool, **give
         raise click.UsageError(f"{models[0]} is only one model; give two or more")
     if dev and weights is not None:
         raise click.UsageError("--dev would replace --weights; give one of them")
+    if given["tie"] and not dev:
+        raise click.UsageError("--tie needs --dev, to fit each bin's weights to")
     if not dev and output is None:
         raise click.UsageError("give --dev to fit the weights, or -o to write an ARPA file")
     if output == "-" and as_json:
@@ -61,6 +69,8 @@ def command(models: tuple[str, ...], dev: tuple[str, ...], as_json: bool, **give
     if dev:
         mixture.fit_files(dev, **reading)
     written = {} if output is None else mixture.export(output, force=force)
+    if as_json and mixture.bin_weights:
+        written["bin_weights"] = mixture.bin_weights
     as_option = ",".join(f"{weight:.4g}" for weight in mixture.weights)
     if output == "-":
         say(f"weights {as_option}")

@@ -22,7 +22,7 @@ from streamlm.kinds import open_scorer
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.snapshot import read_model
 
-ORDER, COMMITS, MEMORY = 5, 10, "4G"
+ORDER, COMMITS, MEMORY = 5, 200, "4G"
 PLOT = Path(__file__).resolve().parent.parent / "docs" / "approximation.png"
 
 
@@ -89,14 +89,18 @@ class Comparison:
 
     def streamed(self, *, hinted: bool) -> None:
         """False positives then reach the counts too, and without a hint the filters must grow."""
-        lines, capacity = self.train.read_text().splitlines(), self.tokens if hinted else None
+        label = f"tiered in {COMMITS} commits, {'with a' if hinted else 'no'} hint"
+        self.in_commits(label, bloom=True, bloom_capacity=self.tokens if hinted else None)
+        self._probed(f"{label}, compacted")
+
+    def in_commits(self, label: str, **options: object) -> None:
+        lines = self.train.read_text().splitlines()
         step = -(-len(lines) // COMMITS)
-        path = self._vacant(self.other)
-        with Model.create(path, ORDER, bloom=True, bloom_capacity=capacity) as model:
+        with Model.create(self._vacant(self.other), ORDER, **options) as model:
             for start in range(0, len(lines), step):
                 model.ingest(lines[start : start + step])
+            show(label, f"{self._size(self.other):.2f} bytes")
             model.compact()
-        self._probed(f"tiered in {COMMITS} commits, {'with a' if hinted else 'no'} hint")
 
     def pruned(self, **limit: object) -> None:
         Model(self.exact, memory=MEMORY).prune(self._vacant(self.other), **limit)
@@ -190,6 +194,7 @@ def draw(points: list[Point]) -> None:
 def main() -> None:
     with corpus_from_arguments(__doc__) as corpus:
         small = Comparison(corpus.train, corpus.test, corpus.scratch, timings=2)
+        small.in_commits(f"exact in {COMMITS} commits")
         for hinted in (True, False):
             small.tiered(hinted=hinted)
             small.streamed(hinted=hinted)

@@ -123,9 +123,9 @@ class Thinning:
     def _rebuilt(
         self, chunk: Counts, counts: np.ndarray, draws: np.ndarray, carry: Carry
     ) -> Counts:
-        contexts, keeps_hidden = len(chunk.keys), int(self._state.tier is not None)
+        contexts = len(chunk.keys)
         out = Counts.room_for(chunk.width, contexts, len(chunk.words) + 2 * contexts + 1)
-        out = out.part(0, rebuild(chunk, counts, draws, self._lot, keeps_hidden, carry, out))
+        out = out.part(0, rebuild(chunk, counts, draws, self._lot, carry, out))
         if self._new_ids is None:
             return out
         keys = np.where(out.keys == PAD, PAD, self._new_ids.take(out.keys, mode="clip"))

@@ -114,14 +114,13 @@ def rebuild(
     counts: np.ndarray,
     draws: np.ndarray,
     lot: Lot,
-    keeps_hidden: int,
     carry: Carry,
     out: Counts,
 ) -> int:
     """Write the chunk with the new `counts` to `out`. Returns the number of contexts written.
 
     An adjusted count becomes the stored extensions that are left, plus the faded rest. A context
-    with only hidden followers stays if `keeps_hidden`, or if a longer one needs it.
+    with only hidden followers stays only if a longer one needs it.
     """
     contexts = filled = 0
     for context in range(len(chunk.keys)):
@@ -143,7 +142,7 @@ def rebuild(
             is_suffix = is_suffix and chunk.keys[context, column] == carry.last_key[column]
         if is_suffix and not (survivors or hidden):
             hidden = hidden_adjusted = 1
-        stays = survivors > 0 or is_suffix or (keeps_hidden != 0 and hidden > 0)
+        stays = survivors > 0 or is_suffix
         if stays and hidden:
             types = min(max(types, 1), hidden)
             filled = _put(out, filled, HIDDEN_MASS, hidden, hidden_adjusted)

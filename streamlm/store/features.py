@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 PAGE_BYTES = 4032  # of a Bloom filter; four fill one of SQLite's pages
 PAGE_BITS = 8 * PAGE_BYTES
+KEY_BITS = 62  # that a sparse filter uses
 
 
 @dataclass
@@ -23,6 +24,15 @@ class FilterInfo:
     @property
     def nbytes(self) -> int:
         return self.pages * PAGE_BYTES
+
+    @property
+    def stored_bytes(self) -> int:
+        return self.stored_pages * PAGE_BYTES
+
+    @property
+    def written(self) -> int:
+        """In a tier, it is older than any sparse filter."""
+        return 0
 
     def fill(self, keys: int | None = None) -> float:
         """The expected share of bits that are set, now or with so many keys."""
@@ -44,20 +54,71 @@ def sized_for(
     return FilterInfo(number, order, pages, hashes, capacity=int(pages * keys_per_page))
 
 
+class RunInfo(NamedTuple):
+    number: int  # unique within its model
+    keys: int
+    nbytes: int
+    pages: int
+    stretch: int
+    low_bits: int
+
+
+@dataclass
+class SparseInfo:
+    order: int
+    capacity: int  # the keys that it is sized for
+    divisor: int  # a key's high KEY_BITS, over this, are the place of its bit
+    opened: int  # the tokens that the model had read by its first keys
+    written: int = 0  # and by its last
+    runs: list[RunInfo] = field(default_factory=list)  # oldest first
+
+    @property
+    def bits(self) -> int:
+        return -(-(1 << KEY_BITS) // self.divisor)
+
+    @property
+    def keys(self) -> int:
+        return sum(run.keys for run in self.runs)
+
+    @property
+    def stored_bytes(self) -> int:
+        return sum(run.nbytes for run in self.runs)
+
+    def fill(self) -> float:
+        return -math.expm1(-self.keys * self.divisor / 2**KEY_BITS)
+
+    def false_positive_rate(self) -> float:
+        return self.fill()
+
+
 @dataclass
 class Tier:
     expected_tokens: int | None = None
-    filters: list[FilterInfo] = field(default_factory=list)  # oldest first
+    filters: list[FilterInfo] = field(default_factory=list)  # dense ones, oldest first
     next_number: int = 0
     retired_keys: int = 0
+    sparse: list[SparseInfo] = field(default_factory=list)  # likewise
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "Tier":
+        dense = [FilterInfo(**info) for info in stored["filters"]]
+        sparse = [
+            SparseInfo(**info | {"runs": [RunInfo(*run) for run in info["runs"]]})
+            for info in stored.get("sparse", ())
+        ]
+        numbers = stored["next_number"], stored["retired_keys"]
+        return cls(stored["expected_tokens"], dense, *numbers, sparse)
 
     @property
     def nbytes(self) -> int:
-        """Once every page is stored."""
-        return sum(info.nbytes for info in self.filters)
+        return sum(info.stored_bytes for info in self._all)
 
-    def chain(self, order: int) -> list[FilterInfo]:
-        return [info for info in self.filters if info.order == order]
+    def chain(self, order: int) -> list[FilterInfo | SparseInfo]:
+        return [info for info in self._all if info.order == order]
+
+    @property
+    def _all(self) -> list[FilterInfo | SparseInfo]:
+        return [*self.filters, *self.sparse]
 
 
 @dataclass(frozen=True)

@@ -46,12 +46,15 @@ class PagedFilter:
             _read_levels(self._cache, pages, keys, *shape, levels)
             return levels
         by_page = np.argsort(pages)
-        for span, numbers, rows in _page_groups(pages[by_page]):
+        for span, numbers, rows in page_groups(pages[by_page]):
             chosen = by_page[span]
             found = levels[chosen]
             _read_levels(self._read(numbers)[0], rows, keys[chosen], *shape, found)
             levels[chosen] = found
         return levels
+
+    def has(self, keys: np.ndarray) -> np.ndarray:
+        return self.levels(keys).view(bool)
 
     def add(self, keys: np.ndarray) -> None:
         """Write sorted keys, made by `with_levels`, as part of the next commit.
@@ -59,7 +62,7 @@ class PagedFilter:
         The caller, who sized the filter, counts them in `info.keys`.
         """
         info = self.info
-        for span, numbers, rows in _page_groups(self._pages_of(keys)):
+        for span, numbers, rows in page_groups(self._pages_of(keys)):
             bits, stored = self._read(numbers)
             info.further_levels += _set_bits(bits, rows, keys[span], info.hashes, info.level_hashes)
             records = zip(self._record_keys(numbers), map(bytes, bits), strict=True)
@@ -86,7 +89,7 @@ class PagedFilter:
             return
         with self._loading:
             lacking = np.sort(pages[self._lacking[pages]])
-            for _, numbers, _ in _page_groups(lacking):
+            for _, numbers, _ in page_groups(lacking):
                 self._cache[numbers] = self._read(numbers)[0]
                 self._lacking[numbers] = False
             self._complete = bool(len(lacking)) and not self._lacking.any()
@@ -117,7 +120,7 @@ def with_levels(keys: np.ndarray, levels: np.ndarray | int = 1) -> np.ndarray:
     return keys & ~np.uint64(TOP_LEVEL) | np.asarray(levels, np.uint64)
 
 
-def _page_groups(pages: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+def page_groups(pages: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
     """Cuts ascending page numbers into spans. With each: its distinct pages, and rows in those."""
     starts = np.flatnonzero(np.concatenate([[True], pages[1:] != pages[:-1], [True]]))
     for first in range(0, len(starts) - 1 if len(pages) else 0, _PAGES_PER_READ):

@@ -134,6 +134,20 @@ def test_every_estimator_sums_to_one_and_the_export_scores_alike(trained, new_pa
     assert Model(arpa).score_batch(test) == pytest.approx(model.score_batch(test), abs=1e-3)
 
 
+def test_a_tier_keeps_its_prefixes_and_forgets_its_first_sightings(trained):
+    model = trained(["once upon a time"], 4, half_life=8000, bloom=True)
+    sizes = []
+    for seed in range(8):
+        model.ingest(zipf_lines(800, seed, words=100))
+        assert_closed(model.path)
+        sizes.append(sum(row["keys"] for row in model.info()["filters"]))
+    assert model.info()["retired_keys"] > 0 and max(sizes[4:]) < 1.3 * sizes[3]
+    model.ingest(["once upon a time"])
+    assert model.count("once upon a time") == 0
+    model.ingest(["once upon a time"])
+    assert model.count("once upon a time") == 2
+
+
 def test_a_fixed_vocabulary_stays_whole(trained):
     model = trained(["a b"] + ["c d x"] * 500, half_life=100, vocab=list("abcd"))
     assert (model.count("a"), model.info()["vocabulary"]) == (0, 6) and model.count("d <unk>")

@@ -1,8 +1,8 @@
 """Decides which of a change's n-grams enter the exact tables, and which only the filters.
 
 From order 3 up, an n-gram is stored once it has been seen twice. Until then it is one of its
-context's hidden followers. Likewise a context of two or more words is stored once it has been
-seen twice: one that only the filters know stands for a single hidden follower.
+context's hidden followers. A context of two or more words is stored with its first stored
+follower. Before that, its count as an n-gram tells how many hidden followers it has.
 """
 
 from collections.abc import Mapping
@@ -12,19 +12,21 @@ import numpy as np
 
 from streamlm.bloom.key_sorter import KeySorter, deal_keys
 from streamlm.bloom.keys import keys_in_tree
-from streamlm.bloom.tier.admission_kernels import Past, note_contexts, recall_first_sightings, sift
+from streamlm.bloom.tier.admission_kernels import Past, note_contexts, sift
+from streamlm.bloom.tier.context_counts import ContextCounts
+from streamlm.bloom.tier.lifecycle import FIRST_TIERED_ORDER
 from streamlm.bloom.tier.sightings import Sightings
 from streamlm.counting.addition import add_matches
 from streamlm.counting.adjuster import Adjuster
 from streamlm.counting.counts import Counts, CountSource
 from streamlm.counting.profiles import with_profiles
 from streamlm.ingest.join import Join
-from streamlm.store.paged_filter import with_levels
 from streamlm.store.writer import Writer
 
 
 class Gate(NamedTuple):
     sightings: Sightings  # as of the last commit
+    context_counts: ContextCounts
     hashes: np.ndarray  # of the words, by id
     waved_through: np.ndarray  # the keys of n-grams to store even at a first sighting
     unseen: Mapping[int, KeySorter]  # by order: takes the keys that the filters lack
@@ -44,18 +46,22 @@ class Admitted(Join):
         gate, past = self._gate, self._look_up(chunk)
         before = chunk._replace(counts=past.counts.copy(), adjusted=past.adjusted.copy())
         context_keys, keys = keys_in_tree(chunk, gate.hashes)
-        if gate.sightings.tier.filters:
+        if self.model.segments:
             self._ask_filters(chunk, context_keys, keys, past)
-            recall_first_sightings(chunk, past)
+            tiered = np.repeat(chunk.depths >= FIRST_TIERED_ORDER - 1, chunk.sizes)
+            recalled = past.seen & ~past.stored & tiered
+            past.counts[recalled] = past.adjusted[recalled] = 1
         stored = adjuster.ngrams.copy()
         adjuster.adjust(chunk, (past.counts, past.adjusted))
         adjuster.ngrams = stored
         wanted = (chunk.counts > 1) | past.stored | past.seen
         if len(gate.waved_through):
             wanted |= np.isin(keys, gate.waved_through)
+        if self.model.segments:
+            self._count_unlisted(chunk, wanted, past)
         # Nothing is built on an n-gram of the top order, so once stored it needs no key.
         at_top = np.repeat(chunk.depths == self.order - 1, chunk.sizes)
-        deal_keys(gate.unseen, chunk, with_levels(keys), ~(past.seen | wanted & at_top))
+        deal_keys(gate.unseen, chunk, keys, ~(past.seen | wanted & at_top))
         out = Counts.room_for(chunk.width, len(chunk.keys), len(keys) + 2 * len(chunk.keys))
         out = out.part(0, sift(chunk, past, wanted, out, adjuster.ngrams))
         if not self.model.segments:
@@ -72,6 +78,16 @@ class Admitted(Join):
                 note_contexts(found, chunk.keys, past)
         np.greater(past.counts, 0, out=past.stored)
         return past
+
+    def _count_unlisted(self, chunk: Counts, wanted: np.ndarray, past: Past) -> None:
+        """For the contexts that are about to be stored."""
+        entering = np.logical_or.reduceat(wanted, chunk.starts[:-1]) & ~past.context_stored
+        if not self._gate.sightings.tier.retired_keys:
+            entering &= past.context_seen
+        for depth in range(FIRST_TIERED_ORDER - 1, self.order):
+            asked = np.flatnonzero(entering & (chunk.depths == depth))
+            counts = self._gate.context_counts.of(chunk.keys[asked, depth - 1 :: -1])
+            past.unlisted[asked] = np.maximum(counts, past.context_seen[asked])
 
     def _ask_filters(
         self, chunk: Counts, context_keys: np.ndarray, keys: np.ndarray, past: Past

@@ -24,6 +24,7 @@ class Past(NamedTuple):
     # For each context:
     context_stored: np.ndarray  # bool
     context_seen: np.ndarray  # bool: only the filters report it
+    unlisted: np.ndarray  # int64: the followers of one that is not stored, all hidden
     hidden_types: np.ndarray  # int64
     hidden_adjusted: np.ndarray  # int64
 
@@ -34,7 +35,7 @@ class Past(NamedTuple):
             *np.zeros((2, followers), np.int64),
             *np.zeros((2, followers), bool),
             *np.zeros((2, contexts), bool),
-            *np.zeros((2, contexts), np.int64),
+            *np.zeros((3, contexts), np.int64),
         )
 
 
@@ -54,21 +55,6 @@ def note_contexts(found: Counts, keys: np.ndarray, past: Past) -> None:
 
 
 @kernel
-def recall_first_sightings(change: Counts, past: Past) -> None:
-    """Give a past count of 1 to n-grams that only the filters report.
-
-    A context has only so many hidden followers: any more reports than that are false.
-    """
-    for context in range(len(change.keys)):
-        hidden = past.hidden_types[context] + past.context_seen[context]
-        if hidden and change.depths[context] >= _FIRST_TIERED_DEPTH:
-            for follower in range(change.starts[context], change.starts[context + 1]):
-                if hidden and past.seen[follower] and not past.stored[follower]:
-                    past.counts[follower] = past.adjusted[follower] = 1
-                    hidden -= 1
-
-
-@kernel
 def sift(change: Counts, past: Past, wanted: np.ndarray, out: Counts, ngrams: np.ndarray) -> int:
     """Write the `wanted` followers, and the change in each context's hidden ones, to `out`.
 
@@ -79,7 +65,7 @@ def sift(change: Counts, past: Past, wanted: np.ndarray, out: Counts, ngrams: np
         depth = change.depths[context]
         start, end = change.starts[context], change.starts[context + 1]
         if depth >= _FIRST_TIERED_DEPTH:
-            hidden = hidden_adjusted = as_int(past.context_seen[context])
+            hidden = hidden_adjusted = past.unlisted[context]
             needed = past.context_stored[context]
             for follower in range(start, end):
                 needed |= wanted[follower]
@@ -88,8 +74,10 @@ def sift(change: Counts, past: Past, wanted: np.ndarray, out: Counts, ngrams: np
                     hidden += stays_hidden - past.counts[follower]
                     hidden_adjusted += stays_hidden * change.adjusted[follower]
                     hidden_adjusted -= past.adjusted[follower]
-            if not needed and hidden < 2:
+            if not needed:
                 continue
+            # A false positive, or one that has faded, takes away a follower that is not there.
+            hidden = max(hidden, -past.hidden_types[context])
             hidden_adjusted = max(hidden_adjusted, -past.hidden_adjusted[context])
             filled = _put(out, filled, HIDDEN_MASS, hidden, hidden_adjusted)
             filled = _put(out, filled, HIDDEN_TYPES, hidden, hidden)

@@ -61,6 +61,9 @@ class ProbingScorer(FilterScorer):
                     weight -= hidden_share * np.minimum(h["hidden_types"], h["hidden_adjusted"])
                 lone = whole & ~stored_context & before(found)
                 hidden_share[lone], weight[lone] = self._lone[order]
+                # A context that is not stored has as many followers as its own count.
+                times = before(trace.findings["count"][:, order - 2])
+                hidden_share[lone] /= np.maximum(times[lone], 1)
                 asked = np.flatnonzero(found & (share == 0) & (hidden_share > 0))
                 asked = asked[self._sightings.has(order, keys_of(sums[asked]))]
                 share[asked] = hidden_share[asked]

@@ -1,47 +1,50 @@
 """The tier's filters as one set: the n-grams, from bigrams up, that the model has seen."""
 
 import copy
-from typing import NamedTuple
+import math
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from streamlm.base import progress
+from streamlm.base.resources import Resources
 from streamlm.bloom.key_sorter import KeySorter
 from streamlm.bloom.keys import STEP, keys_of
 from streamlm.bloom.tier.growth import next_filter
-from streamlm.store.features import PAGE_BYTES, Tier
+from streamlm.store.features import Tier
 from streamlm.store.paged_filter import PagedFilter, open_filters
 from streamlm.store.snapshot import Snapshot
+from streamlm.store.sparse_filter import SparseFilter, bytes_to_cache
 
-_FILTERS_PER_ORDER = 4  # under a size limit; so about a quarter of the keys retire at a time
-
-
-class Quota(NamedTuple):
-    filter: PagedFilter
-    keys: int
+# Where filters retire, about so many make up a chain, and one of them goes at a time.
+_FILTERS_PER_ORDER = 4
+_BYTES_PER_KEY = 1.6  # about
 
 
 class Sightings:
+    """Release 0.1.0 made dense filters. They answer until they retire, but take no more keys."""
+
     def __init__(self, snapshot: Snapshot, memory: int) -> None:
         self._snapshot, self._memory = snapshot, memory
         self.tier = copy.deepcopy(snapshot.state.tier or Tier())
-        self._filters = open_filters(snapshot.database, self.tier.filters, memory)
-
-    @property
-    def stored_bytes(self) -> int:
-        return PAGE_BYTES * sum(info.stored_pages for info in self.tier.filters)
+        self._dense = open_filters(snapshot.database, self.tier.filters, memory)
+        self._sparse = [
+            SparseFilter(snapshot.database, info, cached=True) for info in self.tier.sparse
+        ]
+        self._share_memory()
 
     @property
     def cached_bytes(self) -> int:
         """The most that the cached pages can come to."""
-        return sum(each.info.nbytes for each in self._filters if each.cached)
+        dense = sum(each.info.nbytes for each in self._dense if each.cached)
+        return dense + sum(bytes_to_cache(each.info) for each in self._sparse if each.cached)
 
     def has(self, order: int, keys: np.ndarray) -> np.ndarray:
         """For each key, whether a filter of this order reports it."""
         found = np.zeros(len(keys), bool)
-        for each in self._filters if len(keys) else ():
-            if each.info.order == order:
-                found |= each.levels(keys).view(bool)
+        for each in self.filters[::-1]:
+            if each.info.order == order and len(asked := np.flatnonzero(~found)):
+                found[asked] = each.has(keys[asked])
         return found
 
     def has_all_parts(self, hashes: np.ndarray) -> np.ndarray:
@@ -56,59 +59,73 @@ class Sightings:
             passed &= self.has(order, keys_of(sums).ravel()).reshape(sums.shape).all(axis=1)
         return passed
 
-    def make_room(self, order: int, keys: int, tokens: int, allowance: int | None) -> list[Quota]:
-        """Where so many more keys will go. Filters open, and retire to stay within `allowance`."""
-        unfilled = [each for each in self._filters if each.info.keys < each.info.capacity]
-        unfilled, quotas = [each for each in unfilled if each.info.order == order], []
-        while keys:
-            paged = unfilled.pop() if unfilled else self._open_next(order, keys, tokens, allowance)
-            quotas.append(Quota(paged, min(keys, paged.info.capacity - paged.info.keys)))
-            paged.info.keys += quotas[-1].keys
-            keys -= quotas[-1].keys
-        return quotas
+    def add(
+        self, unseen: Mapping[int, KeySorter], tokens: int, allowance: float, resources: Resources
+    ) -> None:
+        """Write a commit's keys, by order. With them the model has read `tokens`, and the filters
+        may take `allowance` bytes.
+        """
+        fading, tier = self._snapshot.state.fading, self.tier
+        half_life = (fading and fading.half_life) or math.inf
+        span = half_life / _FILTERS_PER_ORDER
+        most_keys = min(allowance / (_FILTERS_PER_ORDER * len(unseen) * _BYTES_PER_KEY), span)
+        # A first sighting is then recalled about as long as its count would last on average.
+        for each in self.filters:
+            if each.info.written < tokens - half_life - span:
+                self._retire(each)
+        number, tier.next_number = tier.next_number, tier.next_number + 2 * len(unseen)
 
-    def fill(self, quotas: list[Quota], sorter: KeySorter) -> None:
-        """Write the keys. Each filter takes an even sample, which loads its pages evenly."""
-        owed = [quota.keys for quota in quotas]
-        for keys in sorter.ascending():
-            progress.advance(len(keys))
-            for place, (paged, _) in enumerate(quotas):
-                taken, keys = _even_sample(
-                    keys, len(keys) * owed[place] // (sum(owed[place:]) or 1)
-                )
-                owed[place] -= len(taken)
-                if paged in self._filters:
-                    paged.add(taken)
+        def fill(work: tuple[int, SparseFilter | None, SparseFilter]) -> None:
+            order, full, newest = work
+            own = number + 2 * (order - min(unseen))
+            if full and len(full.info.runs) > 1:
+                full.add([], 0, own, last=True)
+            newest.add(_counted(unseen[order]), unseen[order].size, own + 1)
+            newest.info.written = tokens
 
-    def retire_down_to(self, allowance: int) -> None:
-        """Delete the oldest filters; last of all, those that still take keys."""
-        while self._filters and self.tier.nbytes > allowance:
-            newest = {each.info.order: each for each in self._filters}.values()
-            oldest = min(self._filters, key=lambda each: (each in newest, each.info.number))
-            oldest.delete()
-            self._filters.remove(oldest)
-            self.tier.filters.remove(oldest.info)
-            self.tier.retired_keys += oldest.info.keys
+        sizes = [(order, keys.size) for order, keys in unseen.items() if keys.size]
+        list(
+            resources.map(fill, [self._room_for(*each, tokens, most_keys, span) for each in sizes])
+        )
+        while self.filters and tier.nbytes > allowance:
+            # Among those as old, a longer n-gram's goes first: it is of no use without its parts.
+            self._retire(min(self.filters, key=lambda each: (each.info.written, -each.info.order)))
+        self._share_memory()
 
-    def _open_next(
-        self, order: int, waiting: int, tokens: int, allowance: int | None
-    ) -> PagedFilter:
-        state, tier = self._snapshot.state, self.tier
-        most_bytes = allowance and allowance // (_FILTERS_PER_ORDER * (state.settings.order - 1))
-        info = next_filter(tier, order, waiting, tokens, most_bytes)
-        if allowance is not None:
-            self.retire_down_to(allowance - info.nbytes)
-        spare = self._memory - self.cached_bytes
-        self._filters += open_filters(self._snapshot.database, [info], spare)
-        tier.filters.append(info)
-        tier.next_number += 1
-        return self._filters[-1]
+    @property
+    def filters(self) -> list[PagedFilter | SparseFilter]:
+        return [*self._dense, *self._sparse]
+
+    def _room_for(
+        self, order: int, keys: int, tokens: int, most_keys: float, span: float
+    ) -> tuple[int, SparseFilter | None, SparseFilter]:
+        """The order, the filter that must close if there is one, and the one to take the keys."""
+        newest = next((each for each in self._sparse[::-1] if each.info.order == order), None)
+        if newest:
+            info = newest.info
+            fits = info.keys + keys <= min(info.capacity, max(2 * most_keys, keys))
+            if fits and tokens - info.opened < span:
+                return order, None, newest
+        self.tier.sparse.append(info := next_filter(self.tier, order, keys, tokens, most_keys))
+        self._sparse.append(SparseFilter(self._snapshot.database, info, cached=False))
+        return order, newest, self._sparse[-1]
+
+    def _retire(self, retiring: PagedFilter | SparseFilter) -> None:
+        retiring.delete()
+        self._dense = [each for each in self._dense if each is not retiring]
+        self._sparse = [each for each in self._sparse if each is not retiring]
+        self.tier.filters = [each.info for each in self._dense]
+        self.tier.sparse = [each.info for each in self._sparse]
+        self.tier.retired_keys += retiring.info.keys
+
+    def _share_memory(self) -> None:
+        left = self._memory - sum(each.info.nbytes for each in self._dense if each.cached)
+        for each in self._sparse:
+            each.set_cached(bytes_to_cache(each.info) <= left)
+            left -= bytes_to_cache(each.info) * each.cached
 
 
-def _even_sample(keys: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """So many of the sorted keys, evenly spaced, and the rest."""
-    if size == len(keys):
-        return keys, keys[:0]
-    taken = np.zeros(len(keys), bool)
-    taken[np.arange(size) * len(keys) // max(size, 1)] = True
-    return keys[taken], keys[~taken]
+def _counted(sorter: KeySorter) -> Iterator[np.ndarray]:
+    for keys in sorter.ascending():
+        progress.advance(len(keys))
+        yield keys

@@ -1,5 +1,7 @@
 """Learning into a tiered model."""
 
+import math
+
 import numpy as np
 
 from streamlm.base import progress
@@ -9,6 +11,7 @@ from streamlm.base.sizes import format_size
 from streamlm.bloom.key_sorter import KeySorter, sorters_by_order
 from streamlm.bloom.keys import hashes_by_id, keys_of, sums_in_text
 from streamlm.bloom.tier.admission import Admitted, Gate
+from streamlm.bloom.tier.context_counts import ContextCounts
 from streamlm.bloom.tier.lifecycle import FIRST_TIERED_ORDER
 from streamlm.bloom.tier.sightings import Sightings
 from streamlm.counting.counts import CountSource
@@ -22,6 +25,7 @@ from streamlm.store.writer import Writer
 # Under a size limit, the filters get what the tables leave of its usable part, but at least this.
 _USABLE_SHARE, _LEAST_FILTER_SHARE = 0.85, 0.25
 _SMALLEST_MODEL_BYTES = 240 << 10  # with room to work in; a limit is never below it
+_TABLES_SHARE = 8  # of the memory, for the pages in which contexts' counts are looked up
 _SLOW_BYTES = 32 << 20  # of pages that are read again for each chunk of a commit
 
 
@@ -50,7 +54,8 @@ class TieredLearner(Learner):
         self._warn_if_slow()
         batch = writer.resources.working_memory * self.pending.tokens // self._whole_capacity
         unseen = sorters_by_order(writer, batch + self._sightings.cached_bytes)
-        gate = Gate(self._sightings, self._hashes, self._keys_left_open(), unseen)
+        context_counts = ContextCounts(writer, writer.resources.working_memory // _TABLES_SHARE)
+        gate = Gate(self._sightings, context_counts, self._hashes, self._keys_left_open(), unseen)
         Admitted(writer, change, gate).add_to(transaction, pending.sentences, pending.tokens)
         transaction.update_words(added)
         self._fill_filters(unseen, transaction.state.tokens_read)
@@ -90,21 +95,18 @@ class TieredLearner(Learner):
 
     def _fill_filters(self, unseen: dict[int, KeySorter], tokens: int) -> None:
         sightings, allowance = self._sightings, self._allowance()
-        retired = sightings.tier.retired_keys
+        expected = sightings.tier.retired_keys or self.writer.state.fading
         progress.begin("filling filters", sum(sorter.size for sorter in unseen.values()))
-        if allowance is not None:
-            sightings.retire_down_to(allowance)
-        quotas = {n: sightings.make_room(n, unseen[n].size, tokens, allowance) for n in unseen}
-        list(self.writer.resources.map(lambda n: sightings.fill(quotas[n], unseen[n]), unseen))
-        if self._limit and sightings.tier.retired_keys and not retired:
+        sightings.add(unseen, tokens, allowance, self.writer.resources)
+        if self._limit and sightings.tier.retired_keys and not expected:
             warn(
                 f"to stay within {format_size(self._limit)}, {self.writer.path} now retires its "
                 "oldest Bloom filters, and forgets the first sightings in them"
             )
 
-    def _allowance(self) -> int | None:
+    def _allowance(self) -> float:
         if self._limit is None:
-            return None
-        tables = self.writer.database.used_size - self._sightings.stored_bytes
+            return math.inf
+        tables = self.writer.database.used_size - self._sightings.tier.nbytes
         least = _LEAST_FILTER_SHARE * (self._limit - _SMALLEST_MODEL_BYTES)
-        return int(max(_USABLE_SHARE * self._limit - tables, least))
+        return max(_USABLE_SHARE * self._limit - tables, least)

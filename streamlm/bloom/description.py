@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from streamlm.bloom.tier.growth import error_bound
-from streamlm.store.features import PAGE_BYTES, FilterInfo, Tier
+from streamlm.store.features import FilterInfo, SparseInfo, Tier
 from streamlm.store.state import State
 
 
@@ -26,14 +26,14 @@ def describe_tier(state: State) -> dict[str, Any]:
     }
 
 
-def _row(order: int, chain: list[FilterInfo]) -> dict[str, Any]:
-    pages = sum(info.pages for info in chain)
+def _row(order: int, chain: list[FilterInfo | SparseInfo]) -> dict[str, Any]:
+    size = sum(info.stored_bytes for info in chain)
     return {
         "order": order,
         "filters": len(chain),
         "keys": sum(info.keys for info in chain),
         "capacity": sum(info.capacity for info in chain),
-        "bytes": PAGE_BYTES * sum(info.stored_pages for info in chain),
-        "fill": sum(info.fill() * info.pages for info in chain) / max(pages, 1),
+        "bytes": size,
+        "fill": sum(info.fill() * info.stored_bytes for info in chain) / max(size, 1),
         "false_positive_rate": 1.0 - math.prod(1 - info.false_positive_rate() for info in chain),
     }

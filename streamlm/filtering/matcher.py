@@ -10,6 +10,7 @@ from streamlm.base.errors import UsageError
 from streamlm.base.ids import BOS, EOS, FIRST_WORD, GAP
 from streamlm.base.resources import Resources
 from streamlm.bloom.keys import before, hashes_by_id, keys_of, sums_in_text
+from streamlm.bloom.tier.sightings import Sightings
 from streamlm.estimators.stupid import StupidBackoff
 from streamlm.kinds import Need, has, open_scorer
 from streamlm.query.recursion import TokenScores
@@ -31,7 +32,9 @@ class Recollection:
         self._state = state
         features = state.frozen or state.tier
         memory = resources.memory * 3 // 4 if state.frozen else resources.memory // 3
-        self.filters = open_filters(snapshot.database, features.filters, memory) if features else []
+        self.filters = Sightings(snapshot, memory).filters
+        if state.frozen:
+            self.filters += open_filters(snapshot.database, state.frozen.filters, memory)
         self.tables: Scorer | None = None
         if has(state, Need.COUNTS):  # any estimator finds the same, and this one costs the least
             left = Resources(resources.memory - memory * bool(features), resources.threads)
@@ -129,7 +132,7 @@ class Matcher(Scorer):
                 keys = keys_of(sums[asked])
                 for each in known.filters if len(asked) else ():
                     if each.info.order == order:
-                        found[asked] |= each.levels(keys).view(bool)
+                        found[asked] |= each.has(keys)
                 if order == self._n:
                     self._refused += len(asked) - int(np.count_nonzero(found[asked]))
         return found

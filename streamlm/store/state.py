@@ -132,7 +132,7 @@ _READERS: dict[str, Any] = {
     "segments": lambda stored: tuple(SegmentInfo(*info) for info in stored),
     "approximations": tuple,
     "recent_words": tuple,
-    "tier": lambda stored: Tier(**_with_filters(stored)),
+    "tier": Tier.from_stored,
     "frozen": lambda stored: Frozen(**_with_filters(stored)),
     "fading": lambda stored: Fading(**stored),
     "window": lambda stored: Window(**stored),

@@ -10,9 +10,8 @@ from streamlm.base.ids import BOS
 from streamlm.base.resources import Resources
 from streamlm.bloom.key_sorter import KeySorter
 from streamlm.bloom.keys import keys_of, sums_in_text
-from streamlm.bloom.tier.growth import error_bound, next_filter
 from streamlm.store.database import Database
-from streamlm.store.features import PAGE_BITS, FilterInfo, Tier, sized_for
+from streamlm.store.features import PAGE_BITS, FilterInfo, sized_for
 from streamlm.store.paged_filter import PAGE_RECORD, PagedFilter, with_levels
 from streamlm.store.scratch import Scratch
 from streamlm.store.vocabulary import word_hashes
@@ -119,13 +118,3 @@ def test_a_sorter_gives_its_keys_back_in_order(tmp_path, count):
     assert (np.concatenate(list(sorter.ascending())) == np.sort(keys)).all()
     scratch.close()
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize("expected_tokens", [None, 10**6])
-def test_a_chain_grows_to_a_trillion_keys_within_its_bound(expected_tokens):
-    tier, held = Tier(expected_tokens), 0
-    while held < 10**12:
-        tier.filters.append(next_filter(tier, 4, 1000, held + 1000, None))
-        held += tier.filters[-1].capacity
-    assert sum(info.false_positive_rate(info.capacity) for info in tier.filters) < error_bound(4)
-    assert len(tier.filters) < 60 and tier.nbytes / held < 4

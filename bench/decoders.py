@@ -104,7 +104,7 @@ def mixed_speed(frozen: Path, live: Path, test: Path) -> None:
     sentences, contexts = [line.split() for line in lines[:4000]], lines[::200]
     single = Model(frozen)
     mixture = Mixture([single, live], [0.8, 0.2])
-    show(f"{frozen.name}: making the union", f"{seconds_of(mixture.vocabulary):.3f} s")
+    show(f"{frozen.name}: the union's vocabulary", f"{seconds_of(mixture.vocabulary):.3f} s")
     adapters = {each: compat.Model(each) for each in (single, mixture)}
     works = {
         "score_batch": lambda model: model.score_batch(lines),

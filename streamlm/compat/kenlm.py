@@ -111,7 +111,9 @@ class Model:
 
     def BaseScore(self, in_state: State, word: str, out_state: State) -> float:
         reader = self._reader
-        with reader.lock:
+        lock = reader.lock
+        lock.acquire()  # `with` would take a twentieth of the call
+        try:
             single = reader.single_words
             if single and monotonic() < reader.fresh_until:
                 log10_prob, words = single.word(in_state._words, word)
@@ -120,6 +122,8 @@ class Model:
                     return log10_prob
             log10_prob, out_state._words = self._advance_from_file(in_state._words, word)
             return log10_prob
+        finally:
+            lock.release()
 
     def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:
         with self._reader.lock:

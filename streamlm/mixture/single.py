@@ -32,6 +32,9 @@ class _MixedWalker:
         self.batch = Batch.room_for(MOST_IDS, 0, order, False)
         self.probabilities, self.wanted = np.empty(MOST_IDS), np.zeros(1, np.int64)
 
+    def supply(self, run: Callable[[], object]) -> None:
+        """The call has seen to that itself, while it held the locks."""
+
 
 class MixedSingle(SingleScorer):
     """The models may be asked by others too. So each call takes their locks, in the given order,
@@ -48,7 +51,7 @@ class MixedSingle(SingleScorer):
     def _new_walker(self) -> tuple[Any, np.ndarray]:
         return _MixedWalker(self._settings.order), np.zeros(1, np.uint8)
 
-    def _joined(self, before: Bound, after: Bound) -> Callable[[], object]:
+    def _joined(self, before: Bound, after: Bound, brief: bool) -> Callable[[], object]:
         batch, wanted, result = self._walker.batch, self._walker.wanted, self._result
         total, walks, sums = TokenScores(self._walker.probabilities, batch.orders), [], []
         for number, ((scorer, weight, to_own, _), walker) in enumerate(self.parts):
@@ -60,7 +63,7 @@ class MixedSingle(SingleScorer):
                 add_scores.bind(batch.ids, own.ids, batch.cells, scores, weight, number, total),
                 _take_back.bind(own.orders, least, walker.wanted, number, self._matters, wanted),
             ]
-        run = in_turn(before, *(call for walk in walks for call in walk), *sums, after)
+        run = in_turn(before, *(call for walk in walks for call in walk), *sums, after, brief=brief)
         readers, wants = self._readers, wanted.data
 
         def supply() -> None:
@@ -69,7 +72,7 @@ class MixedSingle(SingleScorer):
                     if walker.wanted[0]:
                         walker.supply(in_turn(*walk))
                 in_turn(*sums, after)()
-            except ModelError:  # as in `SingleScorer._retry`
+            except ModelError:  # a merge may have taken the rows away; the long way finds out
                 result[0] = math.nan
             finally:
                 for _, walker in self.parts:
@@ -92,9 +95,6 @@ class MixedSingle(SingleScorer):
                     lock.release()
 
         return guarded
-
-    def _retry(self, run: Callable[[], object]) -> float:
-        return math.nan
 
 
 def is_current(part: Part) -> bool:

@@ -14,6 +14,8 @@ from streamlm.store.tree.path import Path, list_followers, open_step
 # Each estimator compiles `combine_lists` with its own in its place.
 kept = Estimator.kept
 
+_LEAST_FOLLOWERS, _BATCHES_KEPT = 1 << 20, 16
+
 
 class Lists(NamedTuple):
     """List number i is at starts[i]:starts[i + 1]. Contexts that end alike share lists."""
@@ -23,15 +25,33 @@ class Lists(NamedTuple):
     words: np.ndarray  # uint32
     counts: np.ndarray  # int64: those that the estimator reads
     done: np.ndarray  # int64[2]: contexts and lists
+    # int32[ids]: 1 more than the number of the list after that one word, or 0. Those lists are the
+    # longest and the most asked for, so they are kept from batch to batch.
+    after_word: np.ndarray
 
     @classmethod
-    def room_for(cls, contexts: int, order: int, followers: int) -> "Lists":
-        numbers, starts = (
+    def room_for(cls, contexts: int, order: int, ids: int) -> "Lists":
+        followers = max(2 * order * ids, _LEAST_FOLLOWERS)
+        return cls(
             np.zeros((contexts, order), np.int64),
-            np.zeros(contexts * order + 1, np.int64),
+            np.zeros(_BATCHES_KEPT * contexts * order + 1, np.int64),
+            np.empty(followers, np.uint32),
+            np.empty(followers, np.int64),
+            np.zeros(2, np.int64),
+            np.zeros(ids, np.int32),
         )
-        columns = np.empty(followers, np.uint32), np.empty(followers, np.int64)
-        return cls(numbers, starts, *columns, np.zeros(2, np.int64))
+
+    def begin_batch(self) -> None:
+        """There will be room for its first context at least."""
+        self.done[0], held = 0, self.done[1]
+        if held + self.numbers.size >= len(self.starts) or 2 * self.starts[held] > len(self.words):
+            self.done[1] = self.after_word[:] = 0
+
+    def followers_in(self, reach: np.ndarray) -> int:
+        """Summed over the contexts that are done, and their depths."""
+        depths, done = np.arange(1, self.numbers.shape[1]), self.done[0]
+        numbers = self.numbers[:done, 1:][depths <= reach[:done, None]]
+        return int((self.starts[numbers + 1] - self.starts[numbers]).sum())
 
 
 @kernel
@@ -50,6 +70,9 @@ def read_lists(
             if shared:
                 lists.numbers[context, depth] = lists.numbers[context - 1, depth]
                 continue
+            if depth == 1 and lists.after_word[keys[context, 0]]:
+                lists.numbers[context, 1] = lists.after_word[keys[context, 0]] - 1
+                continue
             size, at = list_followers(trees, path, depth), lists.starts[number]
             if at + size > len(lists.words):
                 return
@@ -62,6 +85,8 @@ def read_lists(
         if trees.wanted[0]:
             return
         lists.done[0], lists.done[1] = context + 1, number
+        if reach[context]:
+            lists.after_word[keys[context, 0]] = lists.numbers[context, 1] + 1
 
 
 @kernel

@@ -18,7 +18,7 @@ from streamlm.text.tokenizers import context_words
 
 _NO_WORD, _POOLED = -1, -2  # in place of a column
 _MOST_IDS = 1 << 24
-_LEAST_ROWS, _CELLS_PER_THREAD = 8, 1 << 19
+_LEAST_ROWS, _CELLS_PER_THREAD = 8, 1 << 20
 _LOG10_E = np.float32(math.log10(math.e))
 
 
@@ -60,10 +60,11 @@ class Columns:
             self.words[eos_id] = BOS
 
     def write(self, distributions: Distributions, rows: np.ndarray, out: np.ndarray) -> None:
+        listed = distributions.probabilities
         with np.errstate(divide="ignore"):
-            log10s = np.log(distributions.probabilities).astype(np.float32) * _LOG10_E
+            logs = np.log(listed, out=np.empty(len(listed), np.float32))
             base = self._base_of(distributions.base)
-        _write_rows(distributions, log10s, base, self.of_word, rows, out)
+        _write_rows(distributions, logs, base, self.of_word, rows, out)
 
     def _base_of(self, base: np.ndarray) -> _Base:
         if not (self._base and self._base[0] is base):
@@ -160,13 +161,13 @@ def _words_of_ids(contexts: list, columns: Columns) -> np.ndarray:
 @kernel
 def _write_rows(
     given: Distributions,
-    log10s: np.ndarray,
+    logs: np.ndarray,
     base: _Base,
     columns: np.ndarray,
     rows: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Distribution i goes to out[rows[i]]. `log10s` (float32) parallels `given.probabilities`."""
+    """Distribution i goes to out[rows[i]]. `logs` are its probabilities', natural and float32."""
     for context in range(len(given.scales)):
         start, end, scale = given.starts[context], given.starts[context + 1], given.scales[context]
         total, pooled, row = scale * base.total, scale * base.pooled, out[rows[context]]
@@ -185,4 +186,4 @@ def _write_rows(
         for place in range(start, end):
             column = columns[np.uint64(given.words[np.uint64(place)])]
             if column >= 0:
-                row[np.uint64(column)] = log10s[np.uint64(place)] + shift
+                row[np.uint64(column)] = logs[np.uint64(place)] * _LOG10_E + shift

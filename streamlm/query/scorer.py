@@ -51,7 +51,7 @@ class Scorer:
         raise NotImplementedError
 
     def distributions(self, ids: np.ndarray, ends: np.ndarray) -> Iterator[Distributions]:
-        """`distribution` of the ids before each end, in turn, and some at a time."""
+        """`distribution` of the ids before each end, some at a time. Each outdates the last."""
         base = words = np.empty(0)
         for context in contexts_before(ids, ends):
             listed = self.distribution(context)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,9 +30,9 @@ from streamlm.store.tree.search import FIRST, SIZE, STEP, Batch
 from streamlm.text.tokenizers import Line, canonical_texts, context_words, is_verbatim
 
 _LONGEST = MOST_IDS // 2 - 4  # bytes
-_NEWLINE, _SPACE = 10, 32
+_NEWLINE, _SPACE, _NOT_UTF8 = 10, 32, 255
 # The cells of a call. `_LISTS` asks for each token's score too.
-_SIZE, _MARKS, _WORD_START, _REFUSED, _TOKENS, _ORDER, _OOV, _MATCH_START = range(8)
+_SIZE, _MARKS, _REFUSED, _TOKENS, _ORDER, _OOV, _MATCH_START = range(7)
 _BOS, _EOS, _LISTS = 1, 2, 4
 
 
@@ -59,7 +59,7 @@ class SingleScorer:
         self._walker, self._matters = self._new_walker()
         self._call = call = _Call(
             np.zeros(_LONGEST + 1 + len(PADDING), np.uint8),
-            np.zeros(8, np.int64),
+            np.zeros(7, np.int64),
             np.zeros(1),
             np.empty(MOST_IDS, np.int64),
             np.empty(MOST_IDS),
@@ -87,7 +87,9 @@ class SingleScorer:
         cells[_SIZE], cells[_MARKS] = size, (_BOS if bos else 0) | (_EOS if eos else 0) | lists
         self._run_sentence()
         result = self._result[0]
-        return result if result == result else self._retry(self._run_sentence)
+        return (
+            result if result == result else _retry(self._walker, self._run_sentence, self._result)
+        )
 
     def token_scores(
         self, line: Line, bos: bool, eos: bool
@@ -102,65 +104,69 @@ class SingleScorer:
         """How many the last sentence had."""
         return self._cells[_TOKENS]
 
-    def word(self, context: bytes, word: str) -> tuple[float, bytes]:
-        """The log10 probability, and the words that a later one can still match.
+    @cached_property
+    def word(self) -> Callable[[bytes, str], tuple[float, bytes]]:
+        """From a context and a word: its log10 probability, and the words that a later one can
+        still match. In both contexts a space follows each word.
 
-        In both contexts a space follows each word.
+        It is a closure, since a call has little time even for looking up attributes.
         """
-        spelling = word.encode() if self._verbatim else self._respelled(word)
-        text, cells = b"%b%b " % (context, spelling), self._cells
-        size = len(text)
-        if size > _LONGEST:
-            return math.nan, b""
-        self._text[:size] = text
-        cells[_SIZE] = size
-        cells[_WORD_START] = len(context)
-        self._run_word()
-        result = self._result[0]
-        if result != result:
-            result = self._retry(self._run_word)
-        start = cells[_MATCH_START]
-        return result, text[start:] if start >= 0 else b"<unk> "
+        run, walker = self._around_the_walk(_split_words, _finish_word, self._matters), self._walker
+        buffer, cells, results = self._text[:_LONGEST], self._cells, self._result
+        spell = str.encode if self._verbatim else partial(_respelled, self._settings)
+
+        def score(context: bytes, word: str) -> tuple[float, bytes]:
+            text = context + spell(word) + b" \xff"
+            if " " in word or (size := len(text)) > _LONGEST:
+                return math.nan, b""
+            buffer[:size] = text
+            run()
+            result = results[0]
+            if result != result:
+                result = _retry(walker, run, results)
+            start = cells[_MATCH_START]
+            return result, text[start:-1] if start >= 0 else b"<unk> "
+
+        return score
 
     @property
     def last_match(self) -> tuple[int, bool]:
         """The last word's matched order, and whether it is unknown."""
         return self._cells[_ORDER], bool(self._cells[_OOV])
 
-    def _respelled(self, word: str) -> bytes:
-        """What is not one word is left empty, and so refused."""
-        return context_words([word], self._settings)[0] if is_one_word(word.encode()) else b""
-
     @cached_property
     def _run_sentence(self) -> Callable[[], object]:
         return self._around_the_walk(_split_sentence, _sum_sentence)
-
-    @cached_property
-    def _run_word(self) -> Callable[[], object]:
-        return self._around_the_walk(_split_words, _finish_word, self._matters)
 
     def _new_walker(self) -> tuple[Any, np.ndarray]:
         """With the uint8 array that starts with how many words matter after a lone word."""
         walker = self._scorer.new_walker()
         return walker, walker.batch.orders
 
-    def _joined(self, before: Bound, after: Bound) -> Callable[[], object]:
-        return in_turn(before, *self._walker.calls(), after)
+    def _joined(self, before: Bound, after: Bound, brief: bool) -> Callable[[], object]:
+        return in_turn(before, *self._walker.calls(), after, brief=brief)
 
     def _around_the_walk(self, before: Kernel, after: Kernel, *more: Any) -> Callable[[], object]:
         walker, unseen = self._walker, AS_UNKNOWN if self._lexicon.complete else GIVE_UP
         return self._joined(
             before.bind(self._call, self._words, unseen, walker.batch),
             after.bind(self._call, walker.batch, walker.probabilities, walker.wanted, *more),
+            brief=after is _finish_word,
         )
 
-    def _retry(self, run: Callable[[], object]) -> float:
-        """Outside a transaction a merge may have taken the rows away. The caller will find out."""
-        try:
-            self._walker.supply(run)
-        except ModelError:
-            return math.nan
-        return self._result[0]
+
+def _respelled(settings: Settings, word: str) -> bytes:
+    """What is not one word is left empty, and so refused."""
+    return context_words([word], settings)[0] if is_one_word(word.encode()) else b""
+
+
+def _retry(walker: Any, run: Callable[[], object], results: Any) -> float:
+    """Outside a transaction a merge may have taken the rows away. The caller will find out."""
+    try:
+        walker.supply(run)
+    except ModelError:
+        return math.nan
+    return results[0]
 
 
 @kernel
@@ -196,21 +202,21 @@ def _sum_sentence(call: _Call, batch: Batch, probabilities: np.ndarray, wanted: 
 
 @kernel
 def _split_words(call: _Call, words: Words, unseen: int, batch: Batch) -> None:
-    """Make the last word of `call.text` the batch."""
+    """Make the last word of `call.text` the batch. A space ends each word, and _NOT_UTF8 all."""
     call.cells[_REFUSED], batch.cells[SIZE], batch.ids[0] = 1, 0, GAP
     at = last = 0
-    while at < call.cells[_SIZE]:
+    while call.text[at] != _NOT_UTF8:
         if is_separator(call.text[at]):
             return
         length = word_length(call.text, at)
         number = number_of(call.text, at, length, words, unseen)
-        if number < 0:
+        if number < 0 or call.text[at + length] != _SPACE:
             return
         last += 1
         batch.ids[last], call.offsets[last] = words.ids[number], at
         at += length + 1
     call.offsets[last + 1] = at
-    if call.offsets[last] == call.cells[_WORD_START] and batch.ids[last] != BOS:
+    if batch.ids[last] != BOS:
         batch.cells[FIRST], batch.cells[STEP], batch.cells[SIZE] = last, 1, 1
         call.cells[_REFUSED] = 0
 

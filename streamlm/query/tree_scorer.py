@@ -16,7 +16,7 @@ from streamlm.estimators.base import FLAT, Estimator, backed_off, lengthened
 from streamlm.estimators.contexts import Statistics
 from streamlm.query.recursion import Rule, TokenScores
 from streamlm.query.scorer import Distributions, Scorer
-from streamlm.query.walk import MOST_IDS, MOST_TRACED, Walker
+from streamlm.query.walk import MOST_IDS, MOST_LISTED, MOST_TRACED, Walker
 from streamlm.store.snapshot import Snapshot
 from streamlm.store.tree.findings import FINDING
 from streamlm.store.trees import arena_of
@@ -31,7 +31,6 @@ _MEMORY_PER_COLD_TOKEN = 1 << 18  # pages leave only between walks, so a walk mu
 _SORTED_FROM = 1 << 12  # tokens; in key order, those that need a page come together
 # A table is built after one search for so many n-grams, if no commit has come for so long.
 _NGRAMS_PER_SEARCH, _LEAST_SEARCHES, _STILL_SECONDS = 8, 1 << 20, 10
-_MOST_LISTED = 128  # contexts whose followers are held at once
 _NO_FOLLOWERS = np.empty(0, np.intp), np.empty(0)
 
 
@@ -164,7 +163,7 @@ class TreeScorer(Scorer):
         walls = (keys == GAP) | (keys == BOS)
         keys[:, 1:][np.logical_or.accumulate(walls, axis=1)[:, :-1]] = GAP
         keys[:, -1] = GAP
-        most = _MOST_LISTED if self.warm else min(_MOST_LISTED, self._cold_tokens)
+        most = MOST_LISTED if self.warm else min(MOST_LISTED, self._cold_tokens)
         with self._walker() as walker:
             while len(keys):
                 yield (some := walker.distributions(keys[:most], unigrams))

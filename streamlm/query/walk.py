@@ -17,11 +17,11 @@ from streamlm.store.tree.path import Path, read_followers
 from streamlm.store.tree.search import Batch, Searcher, search_group
 
 if TYPE_CHECKING:
+    from streamlm.query.follower_lists import Lists
     from streamlm.query.follower_sums import Memo
     from streamlm.query.table import Table
 
-MOST_IDS, MOST_TRACED = 1 << 15, 1 << 11  # at once
-_LEAST_FOLLOWERS = 1 << 18
+MOST_IDS, MOST_TRACED, MOST_LISTED = 1 << 15, 1 << 11, 1 << 7  # at once
 
 
 class Walker:
@@ -43,6 +43,8 @@ class Walker:
         self.probabilities = np.empty(MOST_IDS)
         sizes = len(self.trees.roots), state.id_limit, sum(state.ngrams)
         self._searcher = Searcher.room_for(*sizes, searched)
+        self._listed = np.empty(0, np.uint32), np.empty(0)
+        self._lists: Lists | None = None
         self.table: Table | None = None  # if set, it answers in place of the walk, traces apart
 
     def calls(self) -> list[Bound]:
@@ -89,20 +91,23 @@ class Walker:
         return words, values[:, 0], values[:, 1]
 
     def distributions(self, keys: np.ndarray, unigrams: np.ndarray) -> Distributions:
-        """After the first few of some contexts, each given from its last word back to a GAP."""
+        """After the first few of some contexts, each given from its last word back to a GAP.
+
+        They are valid until the next call.
+        """
         from streamlm.query.follower_lists import Lists, combine_lists, read_lists
 
         (contexts, order), batch, path = keys.shape, self.batch, self._path
         ngrams = np.column_stack([keys[:, ::-1], np.full(contexts, EOS, np.uint32)])
         self.walk(ngrams.ravel(), order, order + 1, traced=True)
-        lists = Lists.room_for(contexts, order, max(order * len(unigrams), _LEAST_FOLLOWERS))
+        lists = self._lists = self._lists or Lists.room_for(MOST_LISTED, order, len(unigrams))
+        lists.begin_batch()
         reading = self.trees, path, keys, batch.reach, self._rule.reads_adjusted, lists
         self.arena.run(lambda: read_lists(*reading), self.trees)
-        done, sizes = lists.done.item(0), np.diff(lists.starts)
-        listed = (np.arange(order) <= batch.reach[:done, None]) & (np.arange(order) > 0)
-        room = sizes[lists.numbers[:done][listed]].sum()
-        columns = np.empty(done + 1, np.int64), np.empty(room, np.uint32), np.empty(room)
-        out = Distributions(unigrams, np.empty(done), *columns)
+        done, room = lists.done.item(0), lists.followers_in(batch.reach)
+        if room > len(self._listed[0]):  # fresh memory would cost as much as filling it
+            self._listed = np.empty(2 * room, np.uint32), np.empty(2 * room)
+        out = Distributions(unigrams, np.empty(done), np.empty(done + 1, np.int64), *self._listed)
         found = batch.findings, batch.reach, batch.lengths
         combine = combine_lists.using(kept=self._estimator.kept)
         combine(lists, *found, self._rule, self._estimator.normalised, path.places, out)

@@ -59,7 +59,7 @@ def test_it_steers_the_real_generate(taught, search, dtype):
         rows = network.generate(
             prompts,
             attention_mask=prompts != eos,
-            logits_processor=transformers.LogitsProcessorList(processors),
+            logits_processor=list(processors),
             max_new_tokens=20,
             **search,
         )

@@ -49,7 +49,8 @@ def test_a_binary_gives_them(tmp_path):
 
 
 def test_a_batch_that_takes_threads_and_several_rounds(trained, monkeypatch):
-    monkeypatch.setattr("streamlm.query.walk._LEAST_FOLLOWERS", 1)
+    monkeypatch.setattr("streamlm.query.follower_lists._LEAST_FOLLOWERS", 1)
+    monkeypatch.setattr("streamlm.query.next_scores._CELLS_PER_THREAD", 1)
     model = trained(zipf_lines(20_000, words=3000), threads=2)
     assert_rows_are_distributions(Model(model.path, threads=2), CONTEXTS[:5])
     assert_rows_are_distributions(model, CONTEXTS * 3)

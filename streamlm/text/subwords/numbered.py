@@ -8,6 +8,7 @@ import numpy as np
 from streamlm.base.errors import UsageError
 
 NO_ID = -1
+_SEQUENCES = list, tuple, np.ndarray
 
 
 class NumberedTokens:
@@ -67,4 +68,4 @@ def is_id(token: object) -> bool:
 
 
 def is_id_list(line: object) -> bool:
-    return isinstance(line, list | tuple | np.ndarray) and len(line) > 0 and is_id(line[0])
+    return isinstance(line, _SEQUENCES) and len(line) > 0 and is_id(line[0])

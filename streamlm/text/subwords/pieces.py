@@ -13,6 +13,7 @@ import numpy as np
 
 from streamlm.base.errors import InputError
 from streamlm.base.ids import MARKERS
+from streamlm.base.resources import Resources
 from streamlm.base.tokenizer_file import TokenizerFile
 from streamlm.native import kernel, load_u64, store_u64
 from streamlm.text.subwords.libraries import open_library
@@ -25,6 +26,7 @@ _BYTE_PIECE = re.compile("<0x[0-9A-F]{2}>")
 # Libraries treat the start of a text specially, so what continues a text is put after this word.
 _LEAD = "a"
 _NEWLINE = 10
+_TWO_THREADS, _PARTS, _LEAST_LINES = Resources.of(threads=2), 6, 1000
 
 
 class Pieces(NumberedTokens):
@@ -54,7 +56,13 @@ class Pieces(NumberedTokens):
         if not marked:
             decoded = decoded.replace("\n", " ")
         lines = decoded.replace("\n", "\0").split("\0")
-        spelled = self._spell(lines, continues)[:-1]
+        step = max(-(-len(lines) // _PARTS), _LEAST_LINES)
+        # The library's threads work on one part while Python handles the ids of another.
+        parts = _TWO_THREADS.map(
+            lambda start: self._spell(lines[start : start + step], continues and not start),
+            list(range(0, len(lines), step)),
+        )
+        spelled = b"".join(parts)[:-1]
         if "\n" not in decoded:
             return spelled
         ends = [b" </s> " if end == "\n" else b"\n" for end in re.findall("[\0\n]", decoded)]

@@ -46,6 +46,8 @@ def workspace(tmp_path_factory):
     "page", [p for p in PAGES if EXAMPLE.search(read(p))], ids=lambda p: p.name
 )
 def test_examples_run(page, workspace, tmp_path):
+    if page.name == "speech.md":
+        pytest.importorskip("pyctcdecode")
     folder, program = shutil.copytree(workspace, tmp_path / "work"), tmp_path / "streamlm"
     program.write_text(f'#!/bin/sh\nexec "{sys.executable}" -m streamlm "$@"\n')
     program.chmod(0o755)

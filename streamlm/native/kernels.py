@@ -95,17 +95,19 @@ class Bound(NamedTuple):
     frame: Any
 
 
-def in_turn(*calls: Bound) -> Callable[[], object]:
+def in_turn(*calls: Bound, brief: bool = False) -> Callable[[], object]:
     """All the calls as one, which costs little to repeat.
 
-    A kernel that returns n sends the sequence n calls back, itself included.
+    A kernel that returns n sends the sequence n calls back, itself included. A `brief` sequence
+    keeps the GIL, which is quicker than giving it up.
     """
     if all(call.entry for call in calls):
         addresses = [(_address(call.entry), ctypes.addressof(call.frame)) for call in calls]
         each = _call_each.bind(np.array(addresses, np.int64))
         if each.entry:
             each.frame.calls = calls, each.arguments
-            return partial(ctypes.CFUNCTYPE(None)(_address(each.entry)), each.frame)
+            function = (ctypes.PYFUNCTYPE if brief else ctypes.CFUNCTYPE)(None)
+            return partial(function(_address(each.entry)), ctypes.byref(each.frame))
 
     def interpreted() -> None:
         index = 0

@@ -19,7 +19,12 @@ def items_of(lines: Any) -> Iterator[Any]:
         raise UsageError("expected lines, but got one string; put it in a list")
     if (names := _column_names(lines)) is not None:
         name = _text_name(names, "column", "table[{!r}]")
-        column = lines[name]
+        try:
+            column = lines[name]
+        except TypeError:  # a lazy frame
+            raise UsageError(
+                f"a {type(lines).__name__} does not give its columns; collect it first"
+            ) from None
         if _column_names(column) is not None:
             raise UsageError(f"several columns are named {name!r}; give one of them by itself")
         if isinstance(column, str | None):  # it was one row

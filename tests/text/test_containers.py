@@ -116,6 +116,14 @@ def test_an_archive_is_read_as_a_folder_is(pack):
         read(pack({"x.png": PNG}))
 
 
+def test_a_data_set_may_come_with_notes():
+    with pytest.warns(StreamlmWarning, match="skipped in/readme"):
+        assert read(zipped({"readme": "A set.", "rows": "x\tone\ny\ttwo"}), field="2") == [
+            "one",
+            "two",
+        ]
+
+
 def test_a_long_member_resumes_in_its_middle():
     text = b"".join(b"%d %b\n" % (n, b"x" * 999) for n in range(2500))
     for pack in ("zip", "tar"):

@@ -1,5 +1,6 @@
 """What zip and tar share: members are read as a folder's files are, within limits."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ FREE_BYTES = 1 << 28
 FREE_UNANNOUNCED_BYTES = 1 << 25  # less, since it is counted before it can be refused
 MOST_EXPANSION = 250
 _BYTES_PER_MEMBER = 1024  # what an empty one counts for
+_NOTES = r"(?i)(?:readme|licen[cs]e|copying)(?:\.(?:txt|md|rst))?"  # have no fields to choose from
 
 
 @dataclass
@@ -110,7 +112,7 @@ class Members:
                 f"{source.name} lies inside {MOST_NESTED} other archives, which is past the "
                 "limit; unpack the outer ones"
             )
-        self._name, self._read = source.name, read
+        self._name, self._read, self._has_field = source.name, read, bool(source.options.field)
         self._enclosure, self.expansion = replace(around, depth=around.depth + 1), around.expansion
         self.position = {"member": 0, **source.position, "offset": 0, "format": format}
         self._number, self._has_text = -1, "member" in source.position
@@ -123,6 +125,8 @@ class Members:
         parts = path.replace("\\", "/").split("/")
         if self._number < self.position["member"] or clutter.is_hidden(parts):
             return False
+        if self._has_field and re.fullmatch(_NOTES, parts[-1]):
+            kind = "a note beside the records"
         if kind := kind or clutter.kind_by_name(parts):
             self._skipping.add(self.name_of(path), kind)
         return not kind

@@ -33,6 +33,8 @@ def last_pass(
     except OSError as error:
         raise InputError(f"cannot read {file.name}: {error.strerror}") from error
     position: Position | None = None
+    if record.position and record.position.get("format") == "text":  # whatever it looks like now
+        position = {"offset": 0, "lines": 0, "format": "text"}
     with opened:
         for stop in (*(seam for seam in record.seams if seam < end), end):
             stream = ContentStream(opened, file.name, proof.digester, inflate=proof.inflate)

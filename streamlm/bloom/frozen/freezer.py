@@ -38,6 +38,7 @@ def export_frozen(
 ) -> dict[str, Any]:
     """`bits` is the filters' size per n-gram in them."""
     bits = DEFAULT_BITS if bits is None else bits
+    bits = bits.item() if isinstance(bits, np.number) else bits
     if not isinstance(bits, int | float) or not LEAST_BITS <= bits <= MOST_BITS:
         raise UsageError(f"bits is {bits!r}; give from {LEAST_BITS} to {MOST_BITS}, such as 12")
     source, root = snapshot.state, snapshot.counts.root()

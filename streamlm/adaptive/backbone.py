@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamlm.adaptive.defaults import DEFAULTS
-from streamlm.estimators.adaptive import SHAPES, Adaptive
+from streamlm.estimators.adaptive import SHAPES_WITH_CLASSES, Adaptive
 from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.kneser_ney import FALLBACK_DISCOUNTS, Discounted, estimated_discounts
 from streamlm.native import formula
@@ -15,10 +15,15 @@ FEATURES = 4
 DISCOUNTED_COUNTS = np.array([1.0, 2.0, 3.0])
 _SHARED_FROM_DEPTH, _TOP_ROW = 3, 4
 _LARGEST_SHIFT = 12.0
+_CLASS_EXPONENT = -1.7
 
 
 def parameter(estimator: Adaptive, name: str) -> np.ndarray:
-    return np.array(getattr(estimator, name) or DEFAULTS[name], np.float64).reshape(SHAPES[name])
+    shape = SHAPES_WITH_CLASSES[name]
+    numbers = getattr(estimator, name) or DEFAULTS.get(name)
+    if numbers is None:  # each class model starts with the same weight, whatever the context
+        return np.full(shape, _CLASS_EXPONENT) * (np.arange(shape[-1]) == 0)
+    return np.array(numbers, np.float64).reshape(shape)
 
 
 def row_for(depth: int, top_order: int) -> int:

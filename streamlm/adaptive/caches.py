@@ -87,7 +87,7 @@ def mix_in(
     """Turn p_ngram into p. `odds` is left with the last position's m_j."""
     for row in range(len(probabilities)):
         mass, total = probabilities[row], 1.0
-        for cache in range(CACHES):
+        for cache in range(len(odds)):
             exponent = 0.0
             for column in range(INPUTS):
                 exponent += weights[cache, column] * readings.inputs[row, column]

@@ -93,3 +93,7 @@ def _weighted(weights: np.ndarray, start: int, features: np.ndarray, depth: int)
 @inline
 def bounded_exp(exponent: float) -> float:
     return math.exp(min(max(exponent, -LARGEST_EXPONENT), LARGEST_EXPONENT))
+
+
+def bounded_exps(exponents: np.ndarray) -> np.ndarray:
+    return np.exp(exponents.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT))

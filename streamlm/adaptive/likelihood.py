@@ -11,7 +11,7 @@ from streamlm.adaptive.backbone import (
     shifted_discounts,
 )
 from streamlm.adaptive.caches import Readings
-from streamlm.adaptive.gates import LARGEST_EXPONENT
+from streamlm.adaptive.gates import bounded_exps
 from streamlm.base.ids import BOS, GAP
 from streamlm.estimators.adaptive import SHAPES
 from streamlm.estimators.contexts import Statistics
@@ -72,7 +72,7 @@ class GateSample(NamedTuple):
             share = self.shares[depth] + self.share_slopes[depth] @ discounts
             weight = self.weights[depth] + self.weight_slopes[depth] @ discounts
             inner, longest = gates[row] @ self.inputs[depth].T
-            boost = _bounded_exp(np.where(self.is_longest[depth], longest, inner))
+            boost = bounded_exps(np.where(self.is_longest[depth], longest, inner))
             scale, lower = 1 / (1 - weight + boost * weight), p
             p = (share + boost * weight * lower) * scale
             by_discount = (
@@ -105,13 +105,9 @@ class CacheSample(NamedTuple):
     def evaluate(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """ln p and [token, parameter] its gradient."""
         inputs, counts, totals = self.readings
-        odds = _bounded_exp(inputs @ parameters.reshape(SHAPES["cache_weights"]).T)
+        odds = bounded_exps(inputs @ parameters.reshape(counts.shape[1], -1).T)
         mass = self.probabilities + (odds * counts).sum(axis=1)
         total = 1 + (odds * totals).sum(axis=1)
         by_exponent = odds * (counts / mass[:, None] - totals / total[:, None])
         gradient = by_exponent[:, :, None] * inputs[:, None, :]
         return np.log(mass / total), gradient.reshape(len(mass), len(parameters))
-
-
-def _bounded_exp(exponents: np.ndarray) -> np.ndarray:
-    return np.exp(exponents.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT))

@@ -1,6 +1,7 @@
 """Scores with `adaptive`: the backbone's terms, corrected by the gates, mixed with the caches."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,21 +31,29 @@ class AdaptiveScorer(Scorer):
         self._cached, self._resources = estimator.cache, resources
         self._order, self._id_limit = snapshot.state.settings.order, snapshot.state.id_limit
         self._uniform = 1 / snapshot.state.vocabulary_size
+        self._classes = None
+        if estimator.classes:
+            from streamlm.adaptive.class_mixture import ClassMixture
+
+            resources = replace(resources, memory=resources.memory // 2)
+            self._classes = ClassMixture(snapshot, estimator, resources)
         shifts = parameter(estimator, "discount_shifts")
         self._backbone = TreeScorer(snapshot, Backbone(shifts), resources)
+        self._parts = [self._backbone, *(self._classes.scorers if self._classes else ())]
         rows = [row_for(depth, self._order) for depth in range(self._order)]
         self._gates = parameter(estimator, "gates")[rows]
         self._cache_weights = parameter(estimator, "cache_weights")
 
     @property
     def warm(self) -> bool:
-        return self._backbone.warm and not self._cached
+        return all(part.warm for part in self._parts) and not self._cached
 
     def expect(self, tokens: int) -> None:
-        self._backbone.expect(tokens)
+        for part in self._parts:
+            part.expect(tokens)
 
     def score(self, ids: np.ndarray, first: int = 0) -> TokenScores:
-        if self._cached:
+        if self._cached or self._classes:
             return self._score_spans(ids, _sentence_spans(ids, first))
         out = TokenScores.blank(len(ids))
         self.expect(len(ids) - first)
@@ -74,20 +83,28 @@ class AdaptiveScorer(Scorer):
         scores, readings = TokenScores.blank(1), Readings.blank(1)
         boosts = self._correct(ids, len(context), scores, readings.inputs)
         probabilities = self._corrected_distribution(ids, boosts)
-        if not self._cached:
-            return probabilities
-        spans, odds = _sentence_spans(ids, len(context)), np.empty(caches.CACHES)
-        caches.read_caches(ids, spans, self._id_limit, readings)
-        caches.mix_in(readings, self._cache_weights, odds, scores.probabilities)
-        probabilities += odds @ caches.all_counts(context[spans[0, 0] :], self._id_limit)
-        return probabilities / (1 + odds @ readings.totals[0])
+        if self._cached:
+            spans, odds = _sentence_spans(ids, len(context)), np.empty(caches.CACHES)
+            caches.read_caches(ids, spans, self._id_limit, readings)
+            caches.mix_in(readings, self._cache_weights, odds, scores.probabilities)
+            probabilities += odds @ caches.all_counts(context[spans[0, 0] :], self._id_limit)
+            probabilities /= 1 + odds @ readings.totals[0]
+        if self._classes:
+            return self._classes.mixed(probabilities, context, readings.inputs[0])
+        return probabilities
 
     def unmixed(self, document: np.ndarray) -> Iterator[tuple[TokenScores, Readings]]:
-        """For training: block by block, the scores without the caches, and the caches' readings."""
+        """For training: block by block, the scores before the last thing that is mixed in, be it
+        the classes or the caches, and that thing's readings.
+        """
         self.expect(len(document))
         for spans in spans_of(np.array([0]), 0, len(document))[:, None]:
             scores = TokenScores.blank(spans[0, 2] - spans[0, 1])
-            yield scores, self._read(document, spans, scores)
+            readings = self._read(document, spans, scores)
+            if self._classes:
+                self._mix_caches_in(readings, scores)
+                readings = self._classes.read(document, spans[0, 1], readings.inputs)
+            yield scores, readings
 
     def _score_spans(self, ids: np.ndarray, spans: np.ndarray) -> TokenScores:
         out = TokenScores.blank(len(ids))
@@ -96,19 +113,28 @@ class AdaptiveScorer(Scorer):
 
         def work(some: np.ndarray) -> None:
             scores = _part(out, some[0, 1], some[-1, 2])
-            readings, odds = self._read(ids, some, scores), np.empty(caches.CACHES)
-            caches.mix_in(readings, self._cache_weights, odds, scores.probabilities)
+            readings = self._read(ids, some, scores)
+            self._mix_caches_in(readings, scores)
+            if self._classes:
+                self._classes.mix_into(scores.probabilities, ids, some[0, 1], readings.inputs)
 
         self.expect(len(ids) - spans[0, 1])
         job_numbers = spans[:, 1] // max(_POSITIONS_PER_JOB, caches.BLOCK)
         jobs = np.split(spans, np.flatnonzero(np.diff(job_numbers)) + 1)
-        list(self._resources.map(work, jobs) if self._backbone.warm else map(work, jobs))
+        on_threads = self._cached and all(part.warm for part in self._parts)
+        list(self._resources.map(work, jobs) if on_threads else map(work, jobs))
         return out
+
+    def _mix_caches_in(self, readings: Readings, scores: TokenScores) -> None:
+        if self._cached:
+            odds = np.empty(caches.CACHES)
+            caches.mix_in(readings, self._cache_weights, odds, scores.probabilities)
 
     def _read(self, ids: np.ndarray, spans: np.ndarray, scores: TokenScores) -> Readings:
         readings = Readings.blank(len(scores.orders))
         self._correct(ids, spans[0, 1], scores, readings.inputs)
-        caches.read_caches(ids, spans, self._id_limit, readings)
+        if self._cached:
+            caches.read_caches(ids, spans, self._id_limit, readings)
         return readings
 
     def _correct(

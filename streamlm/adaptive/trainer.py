@@ -1,11 +1,12 @@
-"""Fits `adaptive` to held-out text: first the discounts and gates, then the caches' weights.
+"""Fits `adaptive` to held-out text: first the discounts and gates, then the caches' weights,
+and last, if the model has word classes, their weights.
 
 The first stage ignores the caches, so one fit serves with them and without.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from streamlm.base.errors import InputError, UsageError, warn
 from streamlm.base.ids import BOS, GAP
 from streamlm.base.resources import Resources
 from streamlm.counting.word_table import Marking
-from streamlm.estimators.adaptive import SHAPES, Adaptive
+from streamlm.estimators.adaptive import SHAPES_WITH_CLASSES, Adaptive
 from streamlm.estimators.base import Estimator
 from streamlm.estimators.kneser_ney import ModifiedKneserNey
 from streamlm.query.tree_scorer import TreeScorer
@@ -60,9 +61,25 @@ def fit(
     snapshot: Snapshot, estimator: Estimator, documents: list[list[bytes]], resources: Resources
 ) -> dict[str, list[float]]:
     """The fitted fields of `Adaptive`."""
-    if given := [name for name in SHAPES if getattr(estimator, name)]:
+    if given := [name for name in SHAPES_WITH_CLASSES if getattr(estimator, name)]:
         raise UsageError(f"adaptive's parameters are fitted together; leave out {given[0]}")
-    return fit_jointly([HeldOut.of(snapshot, documents, resources.memory)], Adaptive(), resources)
+    case = HeldOut.of(snapshot, documents, resources.memory)
+    fitted = fit_jointly([case], Adaptive(), resources)
+    if snapshot.state.classes:  # asked for or not, so that their weights suit the new gates
+        fitted["class_weights"] = _class_weights(case, fitted, resources)
+    return fitted
+
+
+def _class_weights(
+    case: HeldOut, fitted: dict[str, list[float]], resources: Resources
+) -> list[float]:
+    """Without the caches, and then with them."""
+    found: list[float] = []
+    fields: dict[str, Any] = {name: tuple(numbers) for name, numbers in fitted.items()}
+    for cache, start in enumerate(parameter(Adaptive(), "class_weights")):
+        estimator = Adaptive(cache=bool(cache), classes=True, **fields)
+        found += _maximise(list(_cache_samples(case, estimator, resources)), start.ravel())
+    return found
 
 
 def fit_jointly(

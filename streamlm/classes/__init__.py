@@ -1,0 +1,1 @@
+"""Word classes: learning them, and predicting a word by way of its class."""

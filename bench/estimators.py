@@ -32,7 +32,11 @@ def main() -> None:
 def scoring(path: Path, test: Path) -> None:
     show("estimator", "M tokens/s  of mkn  first pass  perplexity")
     rates = {}
-    for spec in ["mkn", *sorted(estimator_classes().keys() - {"mkn"}), "adaptive:cache=false"]:
+    for spec in [
+        "mkn",
+        *sorted(estimator_classes().keys() - {"mkn", "class"}),
+        "adaptive:cache=false",
+    ]:
         with Model(path, spec, memory=MEMORY) as model:
             evaluate = partial(model.evaluate_files, test)
             try:

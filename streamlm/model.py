@@ -408,6 +408,13 @@ class Model(QuickQuestions):
         with self._reader.latest() as (snapshot, view):
             return word_counts(snapshot, view.lexicon, min_count, size)
 
+    def word_classes(self, size: int | None = None) -> list[list[str]]:
+        """The words of each learned class, commonest first. `size` is 50, 150 or 500."""
+        from streamlm.operations.word_classes import word_classes
+
+        with self._reader.latest() as (snapshot, view):
+            return word_classes(snapshot, view.lexicon, size)
+
     def counts_of_counts(
         self, held_out: Paths | None = None, **reading: Any
     ) -> list[dict[str, Any]]:

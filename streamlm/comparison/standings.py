@@ -114,7 +114,10 @@ def t_test(ours: list[float], theirs: list[float], *, paired: bool) -> tuple[flo
 
 def _usable_on(snapshot: Snapshot, resources: Resources) -> Iterator[str]:
     for name in sorted(estimator_classes()):
-        if refusal := refusal_of(snapshot, parse_estimator(name), resources):
+        estimator = parse_estimator(name)
+        if estimator.needs_classes and not snapshot.state.classes:
+            continue
+        if refusal := refusal_of(snapshot, estimator, resources):
             logging.getLogger("streamlm").info(f"left out: {refusal}")
         else:
             yield name

@@ -20,6 +20,7 @@ from streamlm.distributed.number_stage import TOKENS
 from streamlm.distributed.ranges import balanced_ranges
 from streamlm.distributed.reduce_stage import Finisher, Range, Reducer
 from streamlm.distributed.shuffle_stage import RUN, count, spans_of
+from streamlm.ingest.join import update_classes
 from streamlm.store.features import Shards
 from streamlm.store.loose import Loose, copy_loose
 from streamlm.store.merge_policy import segments_to_merge
@@ -68,10 +69,12 @@ class Update:
         # SQLite has one writer, so the encoded blocks pass through here, a piece at a time.
         progress.begin("writing the model")
         transaction.list_segments(transaction.copy_in(reduced, root))
-        self._text.words.write(transaction)
         transaction.add_totals(self._adjuster.findings(), int(counts[EOS]), int(counts.sum()))
         if self._thresholds:
             transaction.prune_to(self._finish.ngrams)
+        else:
+            update_classes(self._writer, transaction, self._id_limit)
+        self._text.words.write(transaction)
 
     def _family_weights(self) -> np.ndarray:
         """The tokens that follow each word. Only one context ends in <s>, and none in </s>."""

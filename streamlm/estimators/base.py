@@ -66,6 +66,11 @@ class Estimator:
         return PROBING if getattr(self, "probe", False) else None
 
     @property
+    def needs_classes(self) -> bool:
+        """It reads the word classes that `tune` learns."""
+        return False
+
+    @property
     def why_no_arpa(self) -> str | None:
         """Why it cannot be written as a back-off model, if it cannot."""
         if self.scorer == PROBING:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator
+from pkgutil import resolve_name
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from streamlm.counting.counts import Counts, CountSource
 from streamlm.counting.profiles import with_profiles
 from streamlm.store.segments import SegmentSum
 from streamlm.store.transaction import Transaction
+from streamlm.store.writer import Writer
 
 
 class CountBelowZero(Exception):
@@ -18,6 +20,12 @@ class CountBelowZero(Exception):
 
     def __init__(self, ngram: list[int]) -> None:
         self.ngram = ngram
+
+
+def update_classes(writer: Writer, transaction: Transaction, id_limit: int) -> None:
+    """It follows a change's segments and totals, and precedes all records."""
+    if writer.state.classes:
+        resolve_name("streamlm.ingest.class_counts:follow_change")(writer, transaction, id_limit)
 
 
 class Join:

@@ -14,7 +14,7 @@ from streamlm.base.settings import MAX_ORDER
 from streamlm.counting.batch import Batch
 from streamlm.counting.counts import CountSource
 from streamlm.counting.word_table import Marking
-from streamlm.ingest.join import Join
+from streamlm.ingest.join import Join, update_classes
 from streamlm.store.lexicon import Lexicon, TokenStream
 from streamlm.store.sorter import Sorter
 from streamlm.store.transaction import Transaction
@@ -148,6 +148,7 @@ class Learner:
         """Write the counts and the new words."""
         join = Join(self.writer.counts, change, self.settings.order, self.lexicon.id_limit)
         join.add_to(transaction, self.pending.sentences, self.pending.tokens)
+        update_classes(self.writer, transaction, self.lexicon.id_limit)
         transaction.update_words(self.lexicon.added)
 
     def tidy(self) -> None:

@@ -15,6 +15,7 @@ from streamlm.base.errors import (
     UsageError,
 )
 from streamlm.store import side_files
+from streamlm.store.classes import class_models
 from streamlm.store.database import Database
 from streamlm.store.lock import writer_lock
 from streamlm.store.replacement import put_in_place, replacing
@@ -71,7 +72,8 @@ def _verify(copy: Path, original: Snapshot) -> None:
         with read_model(copy) as model:
             for database in model.databases:
                 database.verify()
-            for segment in model.counts.segments:
+            trees = model, *class_models(model)
+            for segment in (each for tree in trees for each in tree.counts.segments):
                 for _ in segment.pieces(segment.info.stream_size(segment.width)):
                     pass
     except DamagedModelError as error:

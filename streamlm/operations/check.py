@@ -10,6 +10,7 @@ from streamlm.counting.adjuster import Adjuster
 from streamlm.counting.counts import Counts
 from streamlm.counting.profiles import with_profiles
 from streamlm.kinds import Need, has, kind_of
+from streamlm.store.classes import class_models
 from streamlm.store.database import FORMAT_VERSION
 from streamlm.store.segments import SegmentSum
 from streamlm.store.snapshot import Snapshot
@@ -25,17 +26,23 @@ def check_model(snapshot: Snapshot) -> None:
         database.verify()
     stored_sources(snapshot)
     snapshot.words.verify()
-    _Checker(snapshot).check_counts()
+    _Checker(snapshot, snapshot.words.all()[0]).check_counts()
+    if of_classes := class_models(snapshot):
+        from streamlm.classes.verification import verify_against_words
+
+        for each in of_classes:
+            _Checker(each, np.arange(each.state.id_limit)).check_counts()
+        verify_against_words(snapshot, of_classes)
 
 
 class _Checker:
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: Snapshot, words: np.ndarray) -> None:
         self._snapshot, self._state = snapshot, snapshot.state
         self._order = self._state.settings.order
         self._recount = Adjuster(self._order, self._state.id_limit)
         self._stored = np.zeros(self._order, np.int64)
         self._is_word = np.arange(self._state.id_limit) < FIRST_WORD
-        self._is_word[snapshot.words.all()[0]] = True
+        self._is_word[words] = True
 
     def check_counts(self) -> None:
         state, stored = self._state, self._snapshot.counts

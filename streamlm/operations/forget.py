@@ -6,7 +6,7 @@ import numpy as np
 
 from streamlm.base.errors import InputError, warn
 from streamlm.counting.counts import Counts, CountSource, Rewritten
-from streamlm.ingest.join import CountBelowZero, Join
+from streamlm.ingest.join import CountBelowZero, Join, update_classes
 from streamlm.ingest.learner import Ingested, Learner
 from streamlm.ingest.ledger import Ledger
 from streamlm.ingest.passes import counted_end, last_pass
@@ -106,6 +106,7 @@ class _Forgetter(Learner):
             join.add_to(transaction, -self.pending.sentences, -self.pending.tokens)
         except CountBelowZero as error:
             raise self._refusal(" ".join(self.lexicon.names[error.ngram])) from None
+        update_classes(self.writer, transaction, self.lexicon.id_limit)
         if len(join.vanished) and not self.settings.closed_vocabulary:
             transaction.update_words({}, [w.encode() for w in self.lexicon.names[join.vanished]])
 

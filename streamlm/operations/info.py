@@ -44,6 +44,8 @@ def describe(snapshot: Snapshot) -> dict[str, Any]:
     if has(state, Need.COUNTS) and state.tokens:
         fields["discounts"] = [_discounts(snapshot, n + 1) for n in range(state.settings.order)]
     fields |= describe_filters(state) | describe_ageing(state)
+    if state.classes:
+        fields["classes"] = [tree.size for tree in state.classes.trees]
     if state.shards:
         fields["shards"] = state.shards.count
     return fields

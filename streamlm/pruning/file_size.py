@@ -44,8 +44,7 @@ class Overhead(NamedTuple):
     @classmethod
     def of(cls, snapshot: Snapshot) -> "Overhead":
         state, width = snapshot.state, snapshot.counts.width
-        own = [info for info in state.segments if not info.shard]
-        counts = sum(info.stream_size(width) for info in own)
+        counts = sum(info.stream_size(width) for info in state.own_segments)
         total = snapshot.database.used_size - stream_footprint(counts)
         records = snapshot.database.record_sizes()
         of_words = max(total - _EMPTY_BYTES, 0) * records["words"] // sum(records.values())

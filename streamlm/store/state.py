@@ -12,6 +12,7 @@ import numpy as np
 from streamlm.base.ids import FIRST_WORD
 from streamlm.base.settings import Settings
 from streamlm.counting.adjuster import no_tallies
+from streamlm.store.class_trees import Classes
 from streamlm.store.database import FORMAT_VERSION
 from streamlm.store.features import DedupeLink, Fading, FilterInfo, Frozen, Shards, Tier, Window
 from streamlm.store.segments import SegmentInfo
@@ -22,7 +23,7 @@ FADED = "faded"
 # Fields that are stored under `features`, and their names there.
 _FEATURES = {"tier": "bloom_tier", "frozen": "frozen_bloom"}
 _FEATURES |= {name: name for name in ("shards", "sources", "dedupe", "seen_lines")}
-_FEATURES |= {name: name for name in ("fading", "window", "notices")}
+_FEATURES |= {name: name for name in ("fading", "window", "notices", "classes")}
 
 
 class Content(StrEnum):
@@ -67,6 +68,7 @@ class State:
     fading: Fading | None = None
     window: Window | None = None
     notices: tuple[str, ...] = ()  # what the user has been told, and need not hear again
+    classes: Classes | None = None
 
     @classmethod
     def new(cls, settings: Settings) -> "State":
@@ -82,6 +84,12 @@ class State:
     @property
     def exact(self) -> bool:
         return self.kind is Content.COUNTS and not self.approximations
+
+    @property
+    def own_segments(self) -> list[SegmentInfo]:
+        """All that lie in the model's own file, of words or of classes."""
+        of_classes = self.classes.segments if self.classes else []
+        return [info for info in (*self.segments, *of_classes) if not info.shard]
 
     @property
     def tokens_read(self) -> int:
@@ -137,6 +145,7 @@ _READERS: dict[str, Any] = {
     "fading": lambda stored: Fading(**stored),
     "window": lambda stored: Window(**stored),
     "notices": tuple,
+    "classes": Classes.from_stored,
     "shards": lambda stored: Shards(**stored),
     "seen_lines": lambda stored: tuple(FilterInfo(**info) for info in stored),
     "dedupe": lambda stored: tuple(DedupeLink(*link) for link in stored),

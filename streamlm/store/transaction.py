@@ -1,6 +1,7 @@
 """One commit: every change to a model's state is a method here."""
 
 import copy
+import logging
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from streamlm.base.resources import Resources
 from streamlm.counting.adjuster import Findings
 from streamlm.counting.counts import Counts, CountSource
+from streamlm.store.class_trees import CLASS_RECORDS, IDS_PER_RECORD, Classes, ClassTree
 from streamlm.store.database import FORMAT_VERSION
 from streamlm.store.features import Fading, FilterInfo, Frozen, Shards, Tier, Window
 from streamlm.store.held_text import BACKLOG_RECORDS, WINDOW_RECORDS, Passage, backlog_records
@@ -34,7 +36,7 @@ class Transaction:
         self._reserved = reserved
         self._model, self._database, self._resources = model, model.database, resources
         self.state = model.state  # as it will be
-        self._answers_change = False
+        self._answers_change = self._outdates_classes = False
         self._note(next_stream=max(self.state.next_stream, max(reserved, default=0) + 1))
 
     def write(self, source: CountSource) -> SegmentInfo:
@@ -66,6 +68,7 @@ class Transaction:
     def clear_counts(self) -> None:
         nothing = {"tallies": self.state.tallies * 0, "ngrams": (0,) * len(self.state.ngrams)}
         self._change(segments=(), sentences=0, tokens=0, **nothing)
+        self._outdates_classes = True
 
     def prune_to(self, ngrams: np.ndarray, estimator: str | None = None) -> None:
         """So many n-grams are left, by order. An estimator that chose them becomes the default."""
@@ -73,6 +76,7 @@ class Transaction:
             self.approximate(PRUNED)
         default = estimator or self.state.default_estimator
         self._change(ngrams=tuple(ngrams.tolist()), default_estimator=default)
+        self._outdates_classes = True
 
     def shorten(self, tallies: np.ndarray) -> None:
         """The order falls to that of these tallies. What was made for the old one is dropped."""
@@ -97,9 +101,22 @@ class Transaction:
     def replace_words(self, words: dict[bytes, int]) -> None:
         self.state = StoredWords(self._database, self.state).clear()
         self.update_words(words)
+        self._outdates_classes = True
 
     def set_tuned(self, tuned: Mapping[str, dict[str, Any]]) -> None:
         self._change(tuned=tuned)
+
+    def set_classes(self, trees: Sequence[ClassTree], maps: np.ndarray, first: int) -> None:
+        """They agree with the counts as those now are. `maps` is [tree, id], new from `first`."""
+        limit, step = maps.shape[1], IDS_PER_RECORD
+        starts = range(first - first % step, limit, step) if first < limit else ()
+        records = ((at // step, maps[:, at : at + step].T.astype("<u2").tobytes()) for at in starts)
+        self._database.put_many(CLASS_RECORDS, records)
+        self._change(classes=Classes(tuple(trees), limit, self.state.tokens))
+
+    def drop_classes(self) -> None:
+        self._database.delete(CLASS_RECORDS)
+        self._change(classes=None)
 
     def set_tier(self, tier: Tier) -> None:
         self.approximate(TIERED)
@@ -160,21 +177,37 @@ class Transaction:
         identity, self.state = self.state.identity, source.state
         self._change(identity=identity, segments=(), next_stream=1, shards=None, window=None)
         self._note(format=FORMAT_VERSION)
+        self._outdates_classes = True
 
     def mark_as_upgraded(self) -> None:
         self._note(format=FORMAT_VERSION)
 
     def commit(self) -> None:
         assert self.state.format == FORMAT_VERSION, "a writer upgrades before it changes anything"
+        if loses_classes := self._classes_lag():
+            self.drop_classes()
         self._note(revision=self.state.revision + self._answers_change)
         stored = self.state.to_bytes()
         self._database.put_many(STATE_RECORD, [(0, stored)])
         if self._model.state.format != FORMAT_VERSION:
             self._database.mark_as_current()
-        listed = (info.stream for info in self.state.segments if not info.shard)
+        listed = (info.stream for info in self.state.own_segments)
         self._database.delete_streams_except({*listed, *self._reserved})
         self._database.commit()
         self._model.adopt(self.state, stored)
+        if loses_classes:
+            logging.getLogger("streamlm").warning(
+                "the word classes cannot follow this change, and were dropped; "
+                "`tune` can learn them again if the model is still exact"
+            )
+
+    def _classes_lag(self) -> bool:
+        state, classes = self.state, self.state.classes
+        return classes is not None and (
+            self._outdates_classes
+            or not state.exact
+            or (classes.tokens, classes.id_limit) != (state.tokens, state.id_limit)
+        )
 
     def _new_stream(self) -> int:
         self._note(next_stream=self.state.next_stream + 1)

@@ -65,7 +65,7 @@ class Writer(Snapshot):
         self._drop_unlisted_rows()
 
     def _drop_unlisted_rows(self) -> None:
-        self.database.delete_streams_except(info.stream for info in self._own_segments)
+        self.database.delete_streams_except(info.stream for info in self.state.own_segments)
         self.database.commit()
 
     def merge_as_due(self) -> None:

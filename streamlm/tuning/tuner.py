@@ -44,6 +44,12 @@ def tune(writer: Writer, spec: str | None, documents: Iterable[Iterable[bytes]])
         )
     upgrade(writer)
     rescorer = Rescorer(writer, documents, writer.resources)
+    if estimator.needs_classes:
+        from streamlm.classes.learning import learn_classes
+
+        require(writer, Need.ALL_COUNTS, "learn word classes")
+        rescorer.score("mkn")  # a text that will not do is refused before anything is stored
+        learn_classes(writer)
     progress.begin("scoring", None, "tokens")
     before, texts = rescorer.score(spec)
     if isinstance(estimator, Adaptive):
@@ -53,7 +59,8 @@ def tune(writer: Writer, spec: str | None, documents: Iterable[Iterable[bytes]])
     else:
         parameters = _fit_parameters(writer, estimator, given, texts)
     if not parameters:
-        warn(f"{estimator.name} has no parameters to fit, so nothing was stored")
+        if not estimator.needs_classes:
+            warn(f"{estimator.name} has no parameters to fit, so nothing was stored")
         return Tuned(estimator.name, {}, before.perplexity, before.perplexity, before.tokens)
     tuned = {**writer.state.tuned, estimator.name: parameters}
     progress.begin("scoring", None, "tokens")
@@ -65,14 +72,17 @@ def tune(writer: Writer, spec: str | None, documents: Iterable[Iterable[bytes]])
 
 
 def untune(writer: Writer, spec: str | None) -> bool:
-    """Drop an estimator's stored parameters. False if it had none."""
-    kind, _ = parse_spec(spec or writer.state.default_estimator)
+    """Drop an estimator's stored parameters, and the classes it reads. False if it had none."""
+    estimator = with_parameters(spec or writer.state.default_estimator)
+    has_classes = estimator.needs_classes and writer.state.classes
     tuned = dict(writer.state.tuned)
-    if tuned.pop(kind.name, None) is None:
+    if tuned.pop(estimator.name, None) is None and not has_classes:
         return False
     upgrade(writer)
     with writer.transaction() as transaction:
         transaction.set_tuned(tuned)
+        if has_classes:
+            transaction.drop_classes()
     return True
 
 

@@ -22,7 +22,7 @@ def paths(trained, tmp_path):
 
 def test_every_estimator_is_ranked_by_its_own_perplexity(paths):
     *ranked, stupid = standings = compare(*paths).estimators
-    assert {each.estimator for each in standings} == set(estimator_classes())
+    assert {each.estimator for each in standings} == set(estimator_classes()) - {"class"}
     for each in standings:
         expected = Model(paths[0], each.estimator).evaluate(TEST)
         assert each.perplexity == expected.perplexity
@@ -55,7 +55,7 @@ def test_by_default_those_that_cannot_read_the_model_are_left_out(paths, caplog)
     Model(paths[0]).prune(min_count="1,2", in_place=True)
     with caplog.at_level("INFO", "streamlm"):
         ranked = {each.estimator for each in compare(*paths).estimators}
-    assert set(estimator_classes()) - ranked == {"church-gale", "maxent"}
+    assert set(estimator_classes()) - ranked == {"church-gale", "class", "maxent"}
     assert "left out: maxent needs every n-gram's count" in caplog.text
     with pytest.raises(ModelError, match="maxent needs"):
         compare(*paths, ["mkn", "maxent"])

@@ -28,7 +28,7 @@ def assert_kenlm_agrees(model, output, sentences):
 def test_every_estimator_is_exported_exactly_or_refused(trained, new_path, spec):
     model, output = Model(trained(TRAINING, order=4).path, spec), new_path(".arpa")
     if (
-        spec in ("adaptive", "church-gale")
+        spec in ("adaptive", "church-gale", "class")
         or ":" not in spec
         and estimator_classes()[spec]().form == FLAT
     ):

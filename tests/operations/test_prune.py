@@ -25,7 +25,7 @@ from tests.support import (
     zipf_lines,
 )
 
-NORMALISED = sorted(set(estimator_classes()) - {"stupid", "mle", "church-gale", "maxent"})
+NORMALISED = sorted(set(estimator_classes()) - {"stupid", "mle", "church-gale", "class", "maxent"})
 
 
 @pytest.fixture(scope="module")

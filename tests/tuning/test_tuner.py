@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 TRAINING, HELD_OUT = zipf_lines(500, words=150), zipf_lines(150, seed=1, words=170)
 FIXED = {"mle", "laplace", "ele", "ristad", "stupid", "church-gale", "maxent"}
 TUNABLE = [
-    *sorted(estimator_classes().keys() - FIXED - {"adaptive"}),
+    *sorted(estimator_classes().keys() - FIXED - {"adaptive", "class"}),
     "absolute:interpolate=false",
     "absolute:interpolate=false,singleton=0.4",
     "absolute:flat=true",

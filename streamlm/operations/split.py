@@ -38,7 +38,7 @@ def split(
 ) -> dict[str, int]:
     """Write train.txt, dev.txt and test.txt in the folder `output`, and return their sentences.
 
-    `by` is `block`, `stripe` or `sentence`. `reading` takes `encoding`, `field` and `strict`.
+    `by` is `block`, `stripe` or `sentence`. `reading` is as for `ingest_files`.
     """
     shares, options = _shares_of(ratios), ReadOptions(**reading)
     if by not in tuple(_RUNS):

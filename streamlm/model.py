@@ -89,6 +89,7 @@ class Model(QuickQuestions):
         unbroken: bool = False,
         lines: bool = False,
         vocab: Iterable[str] | PathLike | None = None,
+        keep_listed_numbers: bool = False,
         bloom: bool = False,
         bloom_capacity: int | None = None,
         shards: int | None = None,
@@ -105,6 +106,7 @@ class Model(QuickQuestions):
         spelling = {"tokenizer": tokenizer, "lowercase": lowercase, "map_numbers": map_numbers}
         storage = {"bloom": bloom, "bloom_capacity": bloom_capacity, "shards": shards}
         fixed: dict[str, Any] = {**spelling, **storage, "unbroken": unbroken, "vocab": vocab}
+        fixed["keep_listed_numbers"] = keep_listed_numbers
         create_model(
             Path(path), order=order, lines=lines, half_life=half_life, window=window, **fixed
         )

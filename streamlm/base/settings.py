@@ -22,6 +22,7 @@ class Settings:
     closed_vocabulary: bool = False  # words not given at creation are <unk>
     lines: bool = False  # the `words` tokeniser never joins lines
     rules: int = 0  # the version of the tokeniser's rules; by default the newest
+    kept_numbers: str | None = None  # those that `map_numbers` leaves alone, parted by spaces
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> Self:

@@ -20,7 +20,7 @@ from streamlm.text.pieces import Piece
 
 # A record's value by the criteria's measure, and whether it is to be kept.
 VERDICT = np.dtype([("value", np.float64), ("kept", bool)])
-_SPELLING = ("tokenizer", "lowercase", "map_numbers", "rules")
+_SPELLING = ("tokenizer", "lowercase", "map_numbers", "kept_numbers", "rules")
 
 
 @dataclass

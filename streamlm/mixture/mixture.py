@@ -25,7 +25,7 @@ from streamlm.text.pieces import ReadOptions
 from streamlm.text.sources import PathLike, read_documents
 from streamlm.text.tokenizers import Line, canonical_texts
 
-_READING_SETTINGS = ("tokenizer", "lowercase", "map_numbers", "unbroken")
+_READING_SETTINGS = ("tokenizer", "lowercase", "map_numbers", "kept_numbers", "unbroken")
 
 
 class Mixture(QuickQuestions):

@@ -15,6 +15,7 @@ from streamlm.store.features import Shards
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.snapshot import MANIFEST, Snapshot, main_file, read_model
 from streamlm.store.writer import is_vacant, new_model, write_model
+from streamlm.text.listed_numbers import NUMBER, keeping_numbers
 from streamlm.text.objects import as_line, items_of
 from streamlm.text.sources import PathLike
 from streamlm.text.subwords import chosen_tokenizer
@@ -25,6 +26,7 @@ def create_model(
     path: Path,
     *,
     vocab: Iterable[str] | PathLike | None = None,
+    keep_listed_numbers: bool = False,
     bloom: bool = False,
     bloom_capacity: int | None = None,
     shards: int | None = None,
@@ -36,6 +38,8 @@ def create_model(
     settings = Settings(**fixed, closed_vocabulary=vocab is not None)
     bloom_capacity, shards = (n if n is None else int(n) for n in (bloom_capacity, shards))
     words = None if vocab is None else words_of(vocab)
+    if keep_listed_numbers:
+        settings, words = keeping_numbers(settings, words), [*(words or ()), NUMBER]
     if path.is_file() and not is_vacant(path):
         raise ModelError(
             f"{path} already exists; to add to it, open it with Model({str(path)!r}); "
@@ -105,6 +109,11 @@ def _require_settings(snapshot: Snapshot, **fixed: Any) -> None:
     vocab, bloom, bloom_capacity, shards, window = (fixed.pop(name, None) for name in others)
     state = snapshot.state
     fixed["tokenizer"] = fixed.get("tokenizer") and chosen_tokenizer(fixed["tokenizer"])
+    if fixed.pop("keep_listed_numbers", None) and (vocab or not state.settings.kept_numbers):
+        fixed["kept_numbers"] = keeping_numbers(state.settings, vocab).kept_numbers
+        vocab = [*vocab, NUMBER]
+    elif vocab and state.settings.kept_numbers:
+        vocab = [*vocab, NUMBER]
     state.settings.require(snapshot.path, **fixed)
     contradicted = None
     if (bloom or bloom_capacity) and not state.tier:

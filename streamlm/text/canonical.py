@@ -6,6 +6,7 @@ Canonical text is UTF-8. ASCII white space parts its words, a newline ends a lin
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -103,8 +104,14 @@ def respelled(text: bytes, settings: Settings, has_capitals: bool = True) -> byt
         if settings.rules >= 2 and b"\xcc" in text:
             text = text.replace(_DOTTED_I.encode(), b"i")
     if settings.map_numbers:
-        text = _NUMBER_WORD.sub("<num>", text.decode()).encode()
+        text = _NUMBER_WORD.sub(_number_mapper(settings.kept_numbers), text.decode()).encode()
     return text
+
+
+@lru_cache(maxsize=8)
+def _number_mapper(kept_numbers: str | None) -> str | Callable[[re.Match[str]], str]:
+    kept = set((kept_numbers or "").split())
+    return (lambda number: number[0] if number[0] in kept else "<num>") if kept else "<num>"
 
 
 def _with_plain_signs(text: bytes) -> bytes:

@@ -14,7 +14,16 @@ from streamlm.cli.jobs import Job
 from streamlm.cli.output import report
 
 JOB = Job.LEARN
-_FIXED = ("order", "tokenizer", "lowercase", "map_numbers", "unbroken", "lines", "vocab")
+_FIXED: tuple[str, ...] = (
+    "order",
+    "tokenizer",
+    "lowercase",
+    "map_numbers",
+    "unbroken",
+    "lines",
+    "vocab",
+)
+_FIXED += ("keep_listed_numbers",)
 _FIXED_STORAGE = ("bloom", "bloom_capacity", "shards", "window")
 
 
@@ -28,6 +37,9 @@ _FIXED_STORAGE = ("bloom", "bloom_capacity", "shards", "window")
 @click.option("--unbroken", is_flag=True, default=None, help="No sentence marks: one sequence.")
 @click.option("--lines", is_flag=True, default=None, help="Make `words` never join lines.")
 @click.option("--vocab", type=click.Path(), help="A word list; all other words become <unk>.")
+@click.option(
+    "--keep-listed-numbers", is_flag=True, default=None, help="Map only numbers not in --vocab."
+)
 @click.option("--window", metavar="500K|30d", help="Hold only the newest tokens, or days of text.")
 @click.option("--bloom", is_flag=True, default=None, help="Keep first sightings in Bloom filters.")
 @click.option(

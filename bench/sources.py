@@ -65,7 +65,9 @@ def _rotate(folder: Path, seed: int, directives: str, by_folder: bool) -> bool:
 
     (logger := threading.Thread(target=write)).start()
     for number in range(0, ROTATIONS_PER_RUN, 5):
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as follower:
+        with subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        ) as follower:
             for each in range(number, number + 5):
                 time.sleep(moments.uniform(0, 0.6))
                 logrotate(log, directives, each)

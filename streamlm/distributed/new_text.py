@@ -108,9 +108,10 @@ class NewText:
                 return [FilePart(path, record.position, None, file.stamp.size, inflate=True)]
             return split_file(path, self._settings, options, size, record.position)
 
-        for has_lead, paths in groupby(self.sources, lambda path: bool(self.sources[path].tail)):
+        tails = {path: self.ledger.tail_of(record) for path, record in self.sources.items()}
+        for has_lead, paths in groupby(tails, lambda path: bool(tails[path])):
             if has_lead:
-                yield from (Bundle(parts_of(path), self.sources[path].tail) for path in paths)
+                yield from (Bundle(parts_of(path), tails[path]) for path in paths)
             else:
                 parts = chain.from_iterable(map(parts_of, paths))
                 yield from (Bundle(bundle, []) for bundle in bundled(parts, size))

@@ -75,13 +75,14 @@ class Lookalikes:
 
 
 def _likenesses(path: str, head: str, size: int) -> tuple[Hashable, ...]:
-    return (head, size), head, (path.rpartition(os.sep)[2],)
+    name = (path.rpartition(os.sep)[2],)
+    return ((head, size), head, name) if size >= UNMISTAKABLE_BYTES else (name,)
 
 
 def _keys(record: Source) -> list[Hashable]:
     content, stamp = record.content, record.stamp
     keys: list[Hashable] = []
-    if stamp.inode and (record.born or not record.gone):
+    if stamp.inode and (record.born or not record.is_untraced):
         keys.append(("inode", stamp.inode, record.born))
     marks = "" if "compression" in (record.position or ()) else content.marks  # of the content
     if content.size >= HEAD_BYTES and not marks:
@@ -90,7 +91,7 @@ def _keys(record: Source) -> list[Hashable]:
         keys += [("head", content.head), ("mark", content.marks[-MARK_DIGITS:])]
     if content.size < UNMISTAKABLE_BYTES:
         keys.append(("time", stamp.modified, content.digest))
-        if not record.gone:
+        if not record.is_untraced:
             name = live_name(os.path.basename(record.path))
             keys.append(("name", name, marks[:MARK_DIGITS]))
     return keys

@@ -70,7 +70,7 @@ class FileFeed(Feed):
         )
         pieces = read_pieces(self.stream, file.name, learner.settings, reading, record.position)
         super().__init__(file.name, pieces, learner.new_stream())
-        self.tokens.tail, self.last_active = record.tail, monotonic()
+        self.tokens.tail, self.last_active = ledger.tail_of(record), monotonic()
 
     def note(self, position: Position | None, *, deduped: bool) -> None:
         record, stream, stored = self.record, self.stream, self.stream.stored

@@ -15,9 +15,10 @@ from streamlm.ingest.feeds import FileFeed, PipeFeed
 from streamlm.ingest.ingestion import Ingestion
 from streamlm.ingest.learner import Ingested
 from streamlm.ingest.open_files import OpenFiles
-from streamlm.ingest.recognition import SETTLING_SECONDS, Verdict
 from streamlm.ingest.scan import Scan, is_pipe
 from streamlm.ingest.seen import Seen
+from streamlm.ingest.strangers import SETTLING_SECONDS
+from streamlm.ingest.verdict import Verdict
 from streamlm.store.sources import Source
 
 _BUSY_TICK, _IDLE_TICK, _IDLE_AFTER = 0.02, 0.1, 1.0  # seconds

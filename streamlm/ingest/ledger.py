@@ -9,11 +9,12 @@ import numpy as np
 
 from streamlm.base.errors import InputError
 from streamlm.ingest import notices
-from streamlm.ingest.recognition import Verdict, is_unchanged, recognise
+from streamlm.ingest.recognition import is_unchanged, recognise
 from streamlm.ingest.rotation_names import live_name
 from streamlm.ingest.scan import Scan
 from streamlm.ingest.seams import cut_short
 from streamlm.ingest.seen import Moved, Seen
+from streamlm.ingest.verdict import Verdict
 from streamlm.store.sources import (
     SOURCE_RECORDS,
     SOURCES_PER_PAGE,
@@ -48,9 +49,6 @@ class Ledger:
         self._suspected: set[Source] = set()
         self._sieve = Sieve()
         self._doubts = self._fewest_to_trim = 0
-        if PRUNED in writer.state.approximations:  # pruning renumbers words
-            for record in self._records.values():
-                record.tail = []
 
     def scan(self, paths: list[str]) -> Scan:
         """The model may lie in a folder that it reads, and its own files are left out."""
@@ -162,6 +160,10 @@ class Ledger:
         """The record has changed, and goes into the next commit."""
         if record in self._numbers:
             self._changed_pages.add(self._numbers[record] // SOURCES_PER_PAGE)
+
+    def tail_of(self, record: Source) -> list[int]:
+        """The context that its reading resumes with, unless pruning has renumbered the words."""
+        return [] if PRUNED in self._writer.state.approximations else record.tail
 
     def names_taken(self) -> set[str]:
         """Those under which some text was counted."""

@@ -4,8 +4,8 @@ import logging
 from collections.abc import Sequence
 
 from streamlm.base.errors import InputError, warn
-from streamlm.ingest.recognition import Verdict
 from streamlm.ingest.seen import UNMISTAKABLE_BYTES, Seen
+from streamlm.ingest.verdict import Verdict
 from streamlm.store.sources import Source
 
 _MOST_NAMED = 5

@@ -7,24 +7,21 @@ files questions and changes nothing; the ledger acts on its verdict.
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from enum import IntEnum
 
-from streamlm.ingest.candidates import Candidates, Lookalikes
+from streamlm.ingest.candidates import Candidates
 from streamlm.ingest.rotation_names import (
-    is_backup,
     is_later_name,
-    is_rotated,
     live_name,
     uncompressed,
 )
 from streamlm.ingest.scan import Scan
 from streamlm.ingest.seen import UNMISTAKABLE_BYTES, Seen
+from streamlm.ingest.strangers import Strangers
+from streamlm.ingest.verdict import Verdict
 from streamlm.store.sources import Source
 
-SETTLING_SECONDS = 2.0  # a younger copy may be one half of a move or a rotation
 _ALWAYS_COMPARED_BYTES = 16 << 20  # a larger file is trusted if its size and time are unchanged
-_SAMPLED_BYTES = 1 << 16
 
 
 class Evidence(IntEnum):
@@ -36,24 +33,6 @@ class Evidence(IntEnum):
     ROTATED_NAME = 3
     SAME_TIME = 4
     SAME_FILE = 5
-
-
-@dataclass
-class Verdict:
-    """A wanted file is in one of `known`, `new`, `copies`, `unsettled` and `unreadable`."""
-
-    known: dict[Seen, Source] = field(default_factory=dict)  # each goes on from its record
-    new: dict[Seen, str] = field(default_factory=dict)  # read from the start, with their origins
-    copies: dict[Seen, Seen] = field(default_factory=dict)  # not read while the original is there
-    unsettled: list[Seen] = field(default_factory=list)  # too young to judge
-    unreadable: list[Seen] = field(default_factory=list)
-    lost: list[Source] = field(default_factory=list)  # asked for, and in no file
-    # Of the known: those that end before their record does, and other records of the same text.
-    shorter: set[Seen] = field(default_factory=set)
-    overlaps: dict[Source, Source] = field(default_factory=dict)
-    # Of the new: those that equal a known file, and those that may be a record's text edited.
-    twins: dict[Seen, Seen] = field(default_factory=dict)
-    rewritten: dict[Seen, Source] = field(default_factory=dict)
 
 
 def recognise(
@@ -83,6 +62,7 @@ class _Recognition:
         self._verdict = Verdict({file: record for record, file in in_hand.items() if file})
         self._known = self._verdict.known
         self._loose: dict[Source, None] = {}  # the records without a file, oldest first
+        self._strangers = Strangers(scan, self._verdict, self._loose)
 
     def run(self, records: Iterable[Source]) -> Verdict:
         self._keep_unchanged(records)
@@ -91,11 +71,11 @@ class _Recognition:
             doubtful = self._readable(doubtful)
             self._match_by_content(doubtful)
         self._fold_overlaps()
-        if doubtful := [file for file in doubtful if not self._has_text_on_record(file)]:
-            self._match_shorter_copies([file for file in doubtful if file not in self._known])
-            self._judge_strangers([file for file in doubtful if not self._has_text_on_record(file)])
+        self._match_shorter_copies([file for file in doubtful if file not in self._known])
         self._verdict.lost = self._missing()
-        self._find_rewritten()
+        known = self._known
+        if strangers := [f for f in doubtful if f not in known or not known[f].content.size]:
+            self._strangers.judge(strangers, self._now)
         return self._verdict
 
     def _keep_unchanged(self, records: Iterable[Source]) -> None:
@@ -114,7 +94,8 @@ class _Recognition:
         closed = {file.path: file for file in files if file.opening.problem}
         if closed:
             self._verdict.unreadable = [file for file in closed.values() if file.wanted]
-            self._loose = {each: None for each in self._loose if each.path not in closed}
+            for record in [each for each in self._loose if each.path in closed]:
+                del self._loose[record]
         return [file for file in files if file.path not in closed]
 
     def _match_by_content(self, files: list[Seen]) -> None:
@@ -130,7 +111,7 @@ class _Recognition:
                 contenders.append(home)
             for file in contenders:
                 evidence = self._evidence(record, file)
-                if evidence is not Evidence.SAME_FILE and self._is_being_compressed(file):
+                if evidence is not Evidence.SAME_FILE and self._strangers.is_being_compressed(file):
                     continue
                 if evidence or record.content.size >= UNMISTAKABLE_BYTES:
                     is_sure = evidence is Evidence.SAME_FILE and record.content.size > 0
@@ -141,7 +122,7 @@ class _Recognition:
 
     def _evidence(self, record: Source, file: Seen) -> Evidence:
         stamp, born = file.stamp, file.opening.born
-        is_gone = record.gone or record in self._in_hand
+        is_gone = record.is_untraced or record in self._in_hand
         if stamp.inode and stamp.inode == record.stamp.inode:
             if born and record.born:
                 if born == record.born:
@@ -169,21 +150,18 @@ class _Recognition:
         is_log = live in (record.path, record.origin) or self._scan.at(live) is not None
         return is_log and is_later_name(record.path, file.path)
 
-    def _is_being_compressed(self, file: Seen) -> bool:
-        plain = self._scan.found.get(uncompressed(file.path))
-        return plain in self._relatives(file) and plain is not None and file.opens_like(plain)
-
     def _holds(self, file: Seen, record: Source) -> bool:
-        if not record.content.size and file.opening.content.size and self._original_of(file):
+        if (
+            not record.content.size
+            and file.opening.content.size
+            and self._strangers.original_of(file)
+        ):
             return False  # it was created to take a copy
         return is_unchanged(file, record) or file.proof_of(record.content) is not None
 
     def _pair(self, file: Seen, record: Source) -> None:
         self._known[file] = record
         del self._loose[record]
-
-    def _has_text_on_record(self, file: Seen) -> bool:
-        return file in self._known and self._known[file].content.size > 0
 
     def _missing(self) -> list[Source]:
         return [each for each in self._loose if not each.gone and self._scan.covers(each)]
@@ -193,10 +171,10 @@ class _Recognition:
         if not (missing := self._missing()):
             return
         places: dict[object, Seen] = {}
-        for file, record in self._known.items():
-            places[record.path] = places[record.stamp.inode, record.born or record.path] = file
+        for held, record in self._known.items():
+            places[record.path] = places[record.stamp.inode, record.born or record.path] = held
         for record in missing:
-            file = places.get((record.stamp.inode, record.born)) or places.get(record.path)  # type: ignore[assignment]
+            file = places.get((record.stamp.inode, record.born)) or places.get(record.path)
             if file and record.content.size and self._holds(file, record):
                 other = self._known[file]
                 del self._loose[record]
@@ -223,105 +201,3 @@ class _Recognition:
             return False
         size, _, _, marks = file.fingerprint(record.content.size)
         return size < record.content.size and bool(marks) and record.content.marks.startswith(marks)
-
-    def _judge_strangers(self, files: list[Seen]) -> None:
-        """Those that hold no record's text."""
-        verdict = self._verdict
-        logs = self._logs() if not all(file.wanted for file in files) else {}
-        lookalikes = Lookalikes(self._scan, self._loose, self._known, files)
-        for file in files:
-            origin = self._known[file].origin if file in self._known else self._origin(file, logs)
-            if origin is None:
-                continue
-            is_young, is_long = self._is_young(file), file.stamp.size >= UNMISTAKABLE_BYTES
-            others = lookalikes.of(file) if is_young or is_long else []
-            if is_young and any(map(file.opens_like, self._relatives(file) + others)):
-                verdict.unsettled.append(file)
-                self._known.pop(file, None)
-            elif file in self._known:
-                continue
-            elif original := self._original_of(file):
-                verdict.copies[file] = original
-            else:
-                verdict.new[file] = origin
-                for other in others if is_long else ():
-                    is_counted = other in self._known or other in verdict.new or not other.wanted
-                    if (
-                        is_counted
-                        and other.stamp.size == file.stamp.size
-                        and file.opens_like(other)
-                    ):
-                        verdict.twins[file] = other
-
-    def _logs(self) -> dict[str, list[Source]]:
-        """The records of each log that was asked for, by its path."""
-        logs = defaultdict(list)
-        for record in (*self._known.values(), *self._loose):
-            if self._scan.covers(record) and live_name(record.origin) == record.origin:
-                logs[live_name(record.path)].append(record)
-        return logs
-
-    def _origin(self, file: Seen, logs: dict[str, list[Source]]) -> str | None:
-        """None if nobody asked for it. A log's rotations count from when it was first read."""
-        live = live_name(file.path)
-        if file.wanted:
-            log = self._scan.found.get(live) if is_rotated(file.path) else None
-            return (log or file).origin
-        if live == file.path or live not in logs:
-            return None
-        first = min(logs[live], key=lambda record: record.since)
-        if file.stamp.modified < first.since:
-            return None
-        # A file that was never seen to rotate has not, unless it changed after this one came.
-        log = self._scan.at(live)
-        if not log or logs[live] != [self._known.get(log)] or log.stamp[1:3] != first.stamp[1:3]:
-            return first.origin
-        return first.origin if log.stamp.modified >= file.stamp.modified else None
-
-    def _relatives(self, file: Seen) -> list[Seen]:
-        """The files that it would be a copy of, by its name."""
-        paths = dict.fromkeys((uncompressed(file.path), live_name(file.path)))
-        found = (self._scan.at(path) for path in paths if path != file.path)
-        return [each for each in found if each and each is not file and not each.opening.problem]
-
-    def _original_of(self, file: Seen) -> Seen | None:
-        """Rotation copies or compresses a log first, and empties or removes it afterwards."""
-        for other in self._relatives(file):
-            is_telling = (
-                other.path == uncompressed(file.path)
-                or not 0 < file.opening.content.size < UNMISTAKABLE_BYTES
-                or file.stamp.modified > other.stamp.modified
-            )
-            if is_telling and (other.wanted or other in self._known) and file.opens_like(other):
-                return other
-        return None
-
-    def _is_young(self, file: Seen) -> bool:
-        age = None if self._now is None else self._now - file.stamp.changed
-        has_text = file.opening.content.size > 0
-        return has_text and age is not None and abs(age) < SETTLING_SECONDS * 1e9
-
-    def _find_rewritten(self) -> None:
-        """New text at a record's path is a rotation only if the old text is accounted for."""
-        verdict = self._verdict
-        if not verdict.new:
-            return
-        suspects = {record.path: record for record in verdict.lost}
-        rotated = {
-            live_name(file.path) for file in verdict.new if suspects and is_rotated(file.path)
-        }
-        for file, record in self._known.items():
-            if file.path != record.path and is_backup(file.path):
-                successor = self._scan.found.get(record.path)
-                if successor in verdict.new and _share_lines(successor, file):
-                    suspects[record.path] = record
-        for path, record in suspects.items():
-            successor = self._scan.found.get(path)
-            is_reused = path in rotated or (is_rotated(path) and self._scan.at(live_name(path)))
-            if successor in verdict.new and record.position and not is_reused:
-                verdict.rewritten[successor] = record
-
-
-def _share_lines(file: Seen, other: Seen) -> bool:
-    lines = file.first_lines(_SAMPLED_BYTES)
-    return 2 * len(lines & other.first_lines(_SAMPLED_BYTES)) >= len(lines) > 0

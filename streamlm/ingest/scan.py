@@ -61,6 +61,8 @@ class Scan:
 
     def covers(self, record: Source) -> bool:
         """Whether its file was asked for, under the name that it has or once had."""
+        if not record.finished and live_name(record.path) in self._named:
+            return True  # release 0.1.0 kept no origins
         return any(
             path in self._named or path.startswith(self._roots)
             for path in (record.path, record.origin)

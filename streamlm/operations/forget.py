@@ -10,8 +10,8 @@ from streamlm.ingest.join import CountBelowZero, Join, update_classes
 from streamlm.ingest.learner import Ingested, Learner
 from streamlm.ingest.ledger import Ledger
 from streamlm.ingest.passes import counted_end, last_pass
-from streamlm.ingest.recognition import Verdict
 from streamlm.ingest.seen import Seen
+from streamlm.ingest.verdict import Verdict
 from streamlm.kinds import Need, require
 from streamlm.store.lexicon import TokenStream
 from streamlm.store.transaction import Transaction

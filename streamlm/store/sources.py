@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from streamlm.store.snapshot import Snapshot
-from streamlm.text.fingerprints import Fingerprint
+from streamlm.text.fingerprints import FIRST_MARK, Fingerprint
 
 SOURCE_RECORDS = "sources"
 SOURCES_PER_PAGE = 64
@@ -47,6 +47,11 @@ class Source:
     @property
     def lines(self) -> int:
         return self.position.get("lines", 0) if self.position else 0
+
+    @property
+    def is_untraced(self) -> bool:
+        """It was looked for in vain. Release 0.1.0, which has no marks, did not look."""
+        return self.gone and (bool(self.content.marks) or self.content.size < FIRST_MARK)
 
     @property
     def retired(self) -> bool:

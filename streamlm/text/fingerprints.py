@@ -6,7 +6,7 @@ import mmh3
 
 HEAD_BYTES = 256
 MARK_DIGITS = 8
-_FIRST_MARK = 16
+FIRST_MARK = 16
 _LAST_BYTES = 512
 
 
@@ -31,7 +31,7 @@ class Digester:
     __slots__ = ("_hasher", "_head", "_marks", "_next_mark", "first", "last", "size")
 
     def __init__(self) -> None:
-        self.size, self._next_mark = 0, _FIRST_MARK
+        self.size, self._next_mark = 0, FIRST_MARK
         self.first = self.last = b""  # the bytes at either end
         self._hasher, self._head, self._marks = mmh3.mmh3_x64_128(), "", ""
 

@@ -196,7 +196,7 @@ class World:
         self.running.callback(self.follower.close)
 
     def scan(self):
-        with patch("streamlm.ingest.recognition.SETTLING_SECONDS", 1e9 * self.in_transit):
+        with patch("streamlm.ingest.strangers.SETTLING_SECONDS", 1e9 * self.in_transit):
             for _ in range(4):
                 if self.follower.scan():
                     break
@@ -234,7 +234,7 @@ class World:
 
     def stop(self, _log=None):
         if self.follower:
-            with patch("streamlm.ingest.recognition.SETTLING_SECONDS", 0):
+            with patch("streamlm.ingest.strangers.SETTLING_SECONDS", 0):
                 self.follower.finish()
         self.kill()
 

@@ -61,3 +61,14 @@ def test_one_change_keeps_all_records_and_their_passes(model, log):
     model.check()
     assert [each["path"] for each in model.info()["sources"]] == list(map(str, paths[:-1]))
     assert model.ingest_files(paths).sentences == 1
+
+
+@pytest.mark.parametrize("retired", [False, True])
+def test_a_rotated_file_that_was_left_unfinished_is_read_on(model, log, retired):
+    """Its record had the new name, or was retired under the old one."""
+    log.write_text(numbered(0, 2))
+    old = log if retired else log.rename(log.with_name("app.log.1"))
+    record_as_before(model, [old], finished=False, retired=retired)
+    append(old.rename(log.with_name("app.log.1")), "missed line\n")
+    log.write_text("new file\n")
+    assert model.ingest_files(log).sentences == 2

@@ -124,7 +124,6 @@ def test_files_that_nobody_asked_for_stay_unread(model, log):
 def test_a_reused_inode_proves_nothing(model, tmp_path, birth_times):
     for number in range(30):
         (note := tmp_path / f"note.{number}").write_text("thanks\n")
-        os.utime(note, (number, number))
         model.ingest_files(note)
         note.unlink()
     assert model.count("thanks") == 30

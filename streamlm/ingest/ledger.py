@@ -15,15 +15,8 @@ from streamlm.ingest.scan import Scan
 from streamlm.ingest.seams import cut_short
 from streamlm.ingest.seen import Moved, Seen
 from streamlm.ingest.verdict import Verdict
-from streamlm.store.sources import (
-    SOURCE_RECORDS,
-    SOURCES_PER_PAGE,
-    Source,
-    Stamp,
-    page_of,
-    stored_sources,
-    unpaged_keys,
-)
+from streamlm.store.source_book import SourceBook
+from streamlm.store.sources import Source, Stamp
 from streamlm.store.state import PRUNED
 from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
@@ -32,23 +25,17 @@ from streamlm.text.sifting import Sieve, holds_no_text
 
 _MOST_DOUBTS = 3  # scans in a row that may find further records lost
 _MOST_SCANS = 50
-_SHARE_OF_MAX_SIZE = 1 / 8
 _SECOND, _TICK = 10**9, 20 * 10**6  # the steps of a coarse and of a fine file system's clock
 
 
 class Ledger:
-    """It keeps the records, for one process and for a cluster alike."""
+    """It scans, and changes the records as each verdict says; for one process or a cluster."""
 
     def __init__(self, writer: Writer, max_size: int | None = None) -> None:
-        self._writer, self._max_size = writer, max_size
-        self._records = stored_sources(writer)
-        self._numbers = {record: number for number, record in self._records.items()}
-        self._next_number = max(self._records, default=-1) + 1
-        self._unpaged = unpaged_keys(writer, self._records)
-        self._changed_pages: set[int] = set()
+        self._writer, self._book = writer, SourceBook(writer, max_size)
         self._suspected: set[Source] = set()
         self._sieve = Sieve()
-        self._doubts = self._fewest_to_trim = 0
+        self._doubts = 0
 
     def scan(self, paths: list[str]) -> Scan:
         """The model may lie in a folder that it reads, and its own files are left out."""
@@ -57,16 +44,16 @@ class Ledger:
         def is_own(path: str) -> bool:
             return path.startswith(own) and self._writer.owns(path)
 
-        return Scan(paths, self._records.values(), is_own)
+        return Scan(paths, self._book, is_own)
 
     def survey(self, paths: list[str]) -> tuple[Scan, Verdict]:
         """Scan until the files hold still for long enough. Nothing is changed."""
         for _ in range(_MOST_SCANS):
             if verdict := self.judge(scan := self.scan(paths), {}):
-                if verdict.unreadable:
-                    raise InputError(verdict.unreadable[0].opening.problem)
                 if self.sift(scan, verdict, by_content=True) and not scan.listed:
                     raise holds_no_text(paths[0])
+                if verdict.unreadable:
+                    raise InputError(verdict.unreadable[0].opening.problem)
                 return scan, verdict
         raise notices.restless(paths)
 
@@ -75,7 +62,7 @@ class Ledger:
     ) -> Verdict | None:
         """None if files moved meanwhile. A listing can miss a file, so a loss must show twice."""
         try:
-            verdict = recognise(self._records.values(), scan, in_hand, now)
+            verdict = recognise(self._book, scan, in_hand, now)
             for file in scan.files.values():
                 file.confirm()
         except Moved:
@@ -87,14 +74,18 @@ class Ledger:
         return verdict
 
     def sift(self, scan: Scan, verdict: Verdict, *, by_content: bool) -> bool:
-        """Leave out the new files of folders that hold no text. False if there are none."""
-        found = (file.name for file in verdict.new if file.name in scan.below)
-        files = {name: scan.below[name] for name in found}
-        rejected = self._sieve.rejects(files, by_content=by_content)
-        for file in [file for file in verdict.new if file.name in rejected]:
-            del verdict.new[file]
-            verdict.twins.pop(file, None)
-        scan.listed = [each for each in scan.listed if getattr(each, "name", "") not in rejected]
+        """Leave out the files of folders that hold no text. False if there are none."""
+        uncounted = (file for file, record in verdict.known.items() if not record.position)
+        found = [file for file in (*verdict.new, *verdict.unreadable, *uncounted) if file.below]
+        names = self._sieve.rejects(
+            {file.name: file.below for file in found}, by_content=by_content
+        )
+        if rejected := {file for file in found if file.name in names}:
+            for file in rejected:
+                for judged in (verdict.new, verdict.known, verdict.twins):
+                    judged.pop(file, None)
+            verdict.unreadable = [file for file in verdict.unreadable if file not in rejected]
+            scan.listed = [each for each in scan.listed if each not in rejected]
         return bool(rejected)
 
     def plan(
@@ -135,7 +126,7 @@ class Ledger:
             start = since.get(live_name(file.path)) if since else None
             record = Source(file.path, origin, since=start or file.stamp.modified)
             self._start_over(record, file)
-            self._add(record)
+            self._book.add(record)
             if not record.finished:
                 unread[file] = record
         return {file: unread[file] for file in _in_order(scan, unread)}
@@ -149,17 +140,16 @@ class Ledger:
 
     @property
     def records(self) -> list[Source]:
-        return list(self._records.values())
+        return list(self._book)
 
     def new_record(self, name: str) -> Source:
         """For a source that is no file, and that keeps its record up to date itself."""
-        self._add(record := Source(name, name))
+        self._book.add(record := Source(name, name))
         return record
 
     def touch(self, record: Source) -> None:
         """The record has changed, and goes into the next commit."""
-        if record in self._numbers:
-            self._changed_pages.add(self._numbers[record] // SOURCES_PER_PAGE)
+        self._book.touch(record)
 
     def tail_of(self, record: Source) -> list[int]:
         """The context that its reading resumes with, unless pruning has renumbered the words."""
@@ -167,7 +157,7 @@ class Ledger:
 
     def names_taken(self) -> set[str]:
         """Those under which some text was counted."""
-        counted = [record for record in self._records.values() if record.position]
+        counted = [record for record in self._book if record.position]
         return {name for record in counted for name in (record.path, record.origin)}
 
     def uncount(self, record: Source) -> None:
@@ -183,7 +173,7 @@ class Ledger:
 
     def adopt(self, records: list[Source], new_ids: np.ndarray) -> None:
         """Take over the records of another model, whose words have other ids."""
-        present = {each.path: each for each in self._records.values() if _is_counted(each)}
+        present = {each.path: each for each in self._book if _is_counted(each)}
         shared = []
         for record in records:
             for each in (record, *record.earlier):
@@ -194,21 +184,15 @@ class Ledger:
                 if (other.content, other.position) == (record.content, record.position):
                     self._fold(record, other)
                     continue
-            self._add(record)
+            self._book.add(record)
         notices.tell_of_shared(shared)
 
     @property
     def has_changes(self) -> bool:
-        return bool(self._changed_pages)
+        return self._book.has_changes
 
     def write(self, transaction: Transaction) -> None:
-        if not self._changed_pages:
-            return
-        if self._unpaged:
-            self._changed_pages.update(number // SOURCES_PER_PAGE for number in self._records)
-        self._write_pages(transaction)
-        if self._max_size and self._trim(int(self._max_size * _SHARE_OF_MAX_SIZE)):
-            self._write_pages(transaction)
+        self._book.write(transaction)
 
     def _follow_moves(
         self, scan: Scan, verdict: Verdict, in_hand: Mapping[Source, Seen | None]
@@ -230,49 +214,10 @@ class Ledger:
                 record.path, record.gone = file.path, False
                 self.touch(record)
 
-    def _write_pages(self, transaction: Transaction) -> None:
-        pages, emptied = {}, self._unpaged
-        for page in self._changed_pages:
-            numbers = range(page * SOURCES_PER_PAGE, (page + 1) * SOURCES_PER_PAGE)
-            if held := [(n, self._records[n]) for n in numbers if n in self._records]:
-                pages[page] = page_of(held)
-            else:
-                emptied.append(page)
-        transaction.set_sources(
-            pages, [key for key in emptied if key not in pages], len(self._records)
-        )
-        self._changed_pages, self._unpaged = set(), []
-
-    def _trim(self, limit: int) -> bool:
-        """Drop the oldest records whose files are gone, until they would take half the limit."""
-        count = len(self._records)
-        if count < self._fewest_to_trim:
-            return False
-        size = self._writer.database.record_sizes().get(SOURCE_RECORDS, 0)
-        kept = count * limit // 2 // size if size > limit else count
-        for record in list(self._records.values()):
-            if len(self._records) <= kept:
-                break
-            is_local = os.path.isabs(record.path)
-            if record.gone or (record.finished and is_local and not os.path.lexists(record.path)):
-                self._remove(record)
-        self._fewest_to_trim = len(self._records) + max(len(self._records) // 16, 1)
-        return len(self._records) < count
-
-    def _add(self, record: Source) -> None:
-        self._records[self._next_number], self._numbers[record] = record, self._next_number
-        self._next_number += 1
-        self.touch(record)
-
-    def _remove(self, record: Source) -> None:
-        self.touch(record)
-        if record in self._numbers:
-            del self._records[self._numbers.pop(record)]
-
     def _fold(self, record: Source, leader: Source) -> None:
         if record.position:
             leader.earlier = [*record.earlier, replace(record, earlier=[]), *leader.earlier]
-        self._remove(record)
+        self._book.remove(record)
         self.touch(leader)
 
     def _retire(self, record: Source, successor: Seen | None) -> None:

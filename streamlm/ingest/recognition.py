@@ -199,5 +199,6 @@ class _Recognition:
         is_kin = file.path != record.path and self._is_rotation(record, file)
         if not is_kin or file.stamp.modified < record.since:
             return False
-        size, _, _, marks = file.fingerprint(record.content.size)
-        return size < record.content.size and bool(marks) and record.content.marks.startswith(marks)
+        whole = file.fingerprint(record.content.size)
+        is_shorter = bool(whole.marks) and whole.size < record.content.size
+        return is_shorter and record.content.marks.startswith(whole.marks)

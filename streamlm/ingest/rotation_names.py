@@ -4,7 +4,7 @@ import os
 import re
 
 _COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".zstd")
-_GENERATION = r"(?:\.\d+|[._-]\d{4}[-_]?\d\d[-\d._:T]*)"  # a number after a dot, or a date
+_GENERATION = r"(?:\.\d+|[._-]\d{4}[-_]?\d\d[-\d._:T]*(?:backup)?)"  # a dot and a number, or a date
 _ROTATED = re.compile(rf"(?<=[^/\\])(?:{_GENERATION}(?=(?:\.log)?$)|\.old$)")
 _NUMBER = re.compile(r"\.\d{1,5}")
 _BACKUPS = ("~", ".bak", ".orig")

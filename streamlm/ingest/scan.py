@@ -30,7 +30,6 @@ class Scan:
         self.files: dict[Identity, Seen] = {}
         self.found: dict[str, Seen] = {}  # the same files, by each of their resolved paths
         self.folders: list[str] = []  # a change that matters happens in one of these
-        self.below: dict[str, str] = {}  # by the name of a folder's file, its path from the folder
         self._is_own = is_own
         self._elsewhere: dict[str, Seen | None] = {}
         self._named: set[str] = set()
@@ -74,7 +73,7 @@ class Scan:
         )
         self._roots += (absolute, real)
         for entry in walk_folder(name, self.folders):
-            self.below[entry.path] = below = entry.path[len(given) :]
+            below = entry.path[len(given) :]
             path = real + below
             if entry.is_symlink():
                 path = os.path.realpath(entry.path)
@@ -83,7 +82,9 @@ class Scan:
                 status = os.stat(entry.path)
             except OSError:
                 continue
-            self._add(Seen(entry.path, absolute + below, path, stamp_from(status), status.st_dev))
+            file = Seen(entry.path, absolute + below, path, stamp_from(status), status.st_dev)
+            file.below = below
+            self._add(file)
 
     def _add_remote(self, url: str) -> None:
         from streamlm.ingest.remote_files import files_at

@@ -13,6 +13,7 @@ from streamlm.text.compression import Content
 from streamlm.text.content_stream import is_compressed
 from streamlm.text.fingerprints import Digester, Fingerprint
 from streamlm.text.pieces import READ_BYTES
+from streamlm.text.sifting import is_database_in_use
 
 UNMISTAKABLE_BYTES = 1024  # a shorter text may well open another file by chance
 _COMPARED_BYTES = 4 << 20
@@ -54,6 +55,7 @@ class Seen:
         self.name, self.origin, self.path = name, origin, path
         self.address = name  # to open it by; a URL's may have secrets, which its name leaves out
         self.stamp, self.wanted = stamp, wanted  # a file that is not wanted merely lies nearby
+        self.below = ""  # its path from the folder, if it was found in one
         self.identity: Identity = (device, stamp.inode) if stamp.inode else path
 
     def open(self) -> BinaryIO:
@@ -77,6 +79,8 @@ class Seen:
 
     @cached_property
     def opening(self) -> Opening:
+        if self.stamp.inode and is_database_in_use(self.path):
+            return Opening(problem=f"{self.name} is a database in use; --table reads a table of it")
         try:
             with self.open() as file:
                 compressed = is_compressed(file)

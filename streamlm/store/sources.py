@@ -10,7 +10,6 @@ from streamlm.store.snapshot import Snapshot
 from streamlm.text.fingerprints import FIRST_MARK, Fingerprint
 
 SOURCE_RECORDS = "sources"
-SOURCES_PER_PAGE = 64
 
 
 class Stamp(NamedTuple):

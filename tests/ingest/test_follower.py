@@ -210,3 +210,15 @@ def test_a_folder_is_followed_without_word_from_the_system(model, log, monkeypat
         (log.parent / "below").mkdir()
         (log.parent / "below" / "new").write_text("new file\n")
         reaches(2)
+
+
+def test_what_a_follower_skipped_does_not_stop_a_later_run(model, log):
+    log.with_name("picture").write_bytes(b"\x89PNG\r\n\x1a\n" + bytes(100))
+    other = Model.create(log.with_name("other"), 1)
+    assert other.count("x") == 0  # so that it is open
+    skipped = pytest.warns(StreamlmWarning, match="database in use")
+    with skipped, on_a_thread(model, log.parent) as reaches:
+        reaches(1)
+    append(log, "second line\n")
+    with pytest.warns(StreamlmWarning, match="picture"):
+        assert model.ingest_files(log.parent).sentences == 1

@@ -43,10 +43,14 @@ def holds_no_text(folder: str) -> InputError:
     return InputError(f"the folder {folder} holds no text; give the text itself")
 
 
-def _kind_by_content(path: str) -> str | None:
-    # Closing a database that this process has open would drop SQLite's locks.
+def is_database_in_use(path: str) -> bool:
+    """Or a side file of one. Closing any of them would drop the locks that SQLite holds here."""
     database = next((path.removesuffix(s) for s in _SIDE_FILES if path.endswith(s)), path)
-    if os.path.exists(f"{database}-shm"):
+    return os.path.exists(f"{database}-shm")
+
+
+def _kind_by_content(path: str) -> str | None:
+    if is_database_in_use(path):
         return "a database in use"
     try:
         with open(path, "rb") as file:

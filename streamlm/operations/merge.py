@@ -29,7 +29,12 @@ def merge_models(paths: Sequence[Path], output: Path, resources: Resources, *, f
         with read_model(path) as model:
             require(model, Need.ALL_COUNTS, "merge")
             for name, value in asdict(model.state.settings).items():
-                if value != getattr(settings, name):
+                if name == "rules" and value != settings.rules:
+                    warn(
+                        f"{path} and {paths[0]} are of different releases, which split a few words "
+                        f"differently; the merged model reads new text as {paths[0]} does"
+                    )
+                elif value != getattr(settings, name):
                     raise ModelError(
                         f"{path} has {name}={value}, but {paths[0]} has {getattr(settings, name)}; "
                         "models with other settings cannot be merged; query them as a mixture"

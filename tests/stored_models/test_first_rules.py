@@ -2,7 +2,7 @@
 
 import pytest
 
-from streamlm import Mixture, Model, ModelError
+from streamlm import Mixture, Model
 from streamlm.base.errors import StreamlmWarning
 from tests.stored_models.test_stored_models import EVERY_SETTING
 
@@ -15,8 +15,9 @@ def test_a_stored_model_keeps_its_rules_through_the_upgrade(unpack, tmp_path, tr
     assert [Model(each.path).info()["rules"] for each in (old, new)] == [1, 2]
     assert [each.count(["shan't"]) for each in (old, new)] == [1, 2]
     assert ["col·lecció" in each for each in (old, new)] == [False, True]
-    with pytest.raises(ModelError, match="rules=2.*mixture"):
-        Model.merge([old.path, new.path], tmp_path / "both.db")
+    with pytest.warns(StreamlmWarning, match="different releases"):
+        both = Model.merge([old.path, new.path], tmp_path / "both.db")
+    assert both.info()["rules"] == 1 and both.count(["shan't"]) == 3
     with pytest.warns(StreamlmWarning, match="other rules"):
         assert Mixture([old.path, new.path]).score("shan’t") < 0
 

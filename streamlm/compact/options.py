@@ -1,0 +1,19 @@
+"""What the user may ask of a compact export."""
+
+from numbers import Real
+
+from streamlm.base.errors import UsageError
+
+
+def checked_quantize(quantize: object) -> int:
+    return _whole("quantize", quantize, 2, 16, 8)
+
+
+def _whole(name: str, value: object, least: int, most: int, usual: int) -> int:
+    value = usual if value is None else value
+    if not isinstance(value, Real) or value not in range(least, most + 1):
+        raise UsageError(
+            f"{name} is {value!r}; give a whole number of bits from {least} to {most}, "
+            f"such as {usual}"
+        )
+    return int(float(value))

@@ -29,6 +29,7 @@ class Need(Enum):
     MANY_WRITERS = auto()
     ALL_COUNTS = auto()
     EDITING = auto()
+    PRUNING = auto()
 
 
 class Kind(NamedTuple):
@@ -56,6 +57,7 @@ _ONE_WRITER = (
 )
 _AGES = "{path} has a half-life or a window, which needs one process; leave out the Dask options"
 _HAS_A_WINDOW = "cannot {verb}: the counts of {path} must stay those of its window; {remedy}"
+_ROUNDED = "cannot {verb}: the probabilities of {path} are quantised; {remedy}"
 _UNCOUNTED = dict.fromkeys([Need.COUNTS, Need.MANY_WRITERS, Need.ALL_COUNTS], _NO_COUNTS)
 
 EXACT = Kind({})
@@ -87,7 +89,12 @@ KENLM = ARPA._replace(
     check="streamlm.formats.kenlm.listing:check_binary",
     info="streamlm.formats.kenlm.mapped_model:MappedModel.description",
 )
+QUANTISED = Kind(
+    {**ARPA.lacks, Need.PRUNING: _ROUNDED},
+    estimator="streamlm.compact.coded_probabilities:coded_estimator",
+)
 _BY_CONTENT = {Content.ARPA: ARPA, Content.FROZEN_BLOOM: FROZEN, Content.KENLM: KENLM}
+_BY_CONTENT |= {Content.QUANTISED: QUANTISED}
 
 
 def kind_of(state: State) -> Kind:

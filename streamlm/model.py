@@ -305,17 +305,25 @@ class Model(QuickQuestions):
         target_size: str | int | None = None,
         order: int | None = None,
         bits: float | None = None,
+        quantize: int | None = None,
         force: bool = False,
     ) -> dict[str, Any]:
-        """Write `arpa`, `nemo`, `counts`, `sqlite` or `bloom` (at `bits` per n-gram), pruned if
-        asked. Unless `format` is given, a suffix such as `.counts` picks it.
+        """Write `arpa`, `nemo`, `counts`, `sqlite`, `bloom` (at `bits` per n-gram) or `quantized`
+        (at `quantize` bits per number), pruned if asked.
+
+        Unless `format` is given, a suffix such as `.counts` picks it.
         """
         from streamlm.operations.export import Goal, export_model
 
         goal = Goal(min_count, entropy, target_size, order)
         request = output, None if isinstance(format, _Unstated) else format, goal
         return export_model(
-            *self._opening, *request, settings=self.settings, bits=bits, force=force
+            *self._opening,
+            *request,
+            settings=self.settings,
+            bits=bits,
+            quantize=quantize,
+            force=force,
         )
 
     def tune(self, lines: Iterable[Line]) -> "Tuned":

@@ -13,8 +13,8 @@ from tests.support import REPOSITORY
 
 # Each may import those before it.
 LAYERS = """
-    base native counting text store estimators query ingest pruning bloom ageing formats classes
-    adaptive kinds operations tuning comparison distributed filtering model mixture compat
+    base native counting text store estimators query ingest pruning bloom ageing formats compact
+    classes adaptive kinds operations tuning comparison distributed filtering model mixture compat
     __init__ cli __main__
 """.split()  # noqa: SIM905
 PACKAGE = REPOSITORY / "streamlm"

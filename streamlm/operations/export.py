@@ -9,6 +9,8 @@ from typing import Any
 from streamlm.base.errors import StreamlmWarning, UsageError, warn
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
+from streamlm.compact.exporter import export_compact, export_quantised_arpa
+from streamlm.compact.options import checked_quantize
 from streamlm.estimators.contexts import Statistics
 from streamlm.formats.arpa.exporter import export_arpa
 from streamlm.formats.arpa.nemo import tokens_for_nemo
@@ -35,8 +37,9 @@ from streamlm.text.sources import PathLike
 from streamlm.text.subwords.numbered import NumberedTokens
 
 # With the bytes that each usually takes for an n-gram, where the search for a target size starts.
-FORMATS = {"arpa": 30, "counts": 20, "sqlite": 50, "bloom": 2, "nemo": 25}
-_BACK_OFF, _DATABASES = ("arpa", "nemo"), ("sqlite", "bloom")
+FORMATS = {"arpa": 30, "counts": 20, "sqlite": 50, "bloom": 2, "nemo": 25, "quantized": 5}
+_COMPACT = ("quantized",)
+_BACK_OFF, _DATABASES = ("arpa", "nemo", *_COMPACT), ("sqlite", "bloom", *_COMPACT)
 _BY_SUFFIX = {".counts": "counts", ".count": "counts", ".cnt": "counts", ".bloom": "bloom"}
 _BY_SUFFIX |= dict.fromkeys([".sqlite", ".sqlite3", ".db"], "sqlite")
 _BINARY_SUFFIXES = (".bin", ".binary", ".klm", ".trie")
@@ -53,6 +56,7 @@ def export_model(
     *,
     settings: Settings,
     bits: float | None,
+    quantize: int | None,
     force: bool,
 ) -> dict[str, Any]:
     """Returns the `format`, the `ngrams` written by order, and the `bytes` of the file.
@@ -60,20 +64,25 @@ def export_model(
     Without a `format`, the output's name picks one. `settings` are those that queries use.
     """
     output = Path(output)
-    format = _format_named_by(output, bits) if format is None else format
+    format = _format_named_by(output, bits, quantize) if format is None else format
     if format not in tuple(FORMATS):
         raise UsageError(f"format is {format!r}; choose one of {', '.join(FORMATS)}")
     if bits is not None and format != "bloom":
         raise UsageError(f"bits is for the bloom format, not {format}; leave it out")
+    if format in _COMPACT or (quantize is not None and format == "arpa"):
+        quantize = checked_quantize(quantize)
+    elif quantize is not None:
+        raise UsageError(f"the {format} format cannot be quantised; leave quantize out")
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(read_model_or_binary(path))
         _require_output(source, output, format, force)
         _require_exportable(source, format, estimator_spec)
         tokens = tokens_for_nemo(source.path, settings) if format == "nemo" else None
-        request = _Request(format, output, estimator_spec, tokens, bits, force, resources)
+        coding = tokens, settings, bits, quantize
+        request = _Request(format, output, estimator_spec, *coding, force, resources)
         order = checked_order(goal.order, source)
         thins = any(each is not None for each in goal._replace(order=None))
-        if isinstance(source, MappedModel) and format == "arpa" and not thins:
+        if isinstance(source, MappedModel) and format == "arpa" and not (thins or quantize):
             return request.report(export_trie(source, output, resources, order=order, force=force))
         if thins:
             require_prunable(source, goal)
@@ -90,7 +99,9 @@ class _Request:
     output: Path
     estimator_spec: str | None
     tokens: NumberedTokens | None
+    settings: Settings
     bits: float | None
+    quantize: int | None
     force: bool
     resources: Resources
 
@@ -101,7 +112,13 @@ class _Request:
 
             frozen = export_frozen(model, output, resources, bits=self.bits, force=force)
             return {"format": self.format} | frozen
-        if self.format in _BACK_OFF:
+        if self.quantize:
+            job = model, estimator_of(model, self.estimator_spec), output, resources
+            if self.format == "arpa":
+                ngrams = export_quantised_arpa(*job, quantize=self.quantize, force=force)
+            else:
+                ngrams = export_compact(*job, self.settings, quantize=self.quantize, force=force)
+        elif self.format in _BACK_OFF:
             estimator = estimator_of(model, self.estimator_spec)
             ngrams = export_arpa(model, estimator, output, resources, self.tokens, force=force)
         else:
@@ -146,10 +163,13 @@ class _Copies:
         return size
 
 
-def _format_named_by(output: Path, bits: float | None) -> str:
+def _format_named_by(output: Path, bits: float | None, quantize: int | None) -> str:
     compressed = output.suffix.lower() in COMPRESSED
     suffix = (Path(output.stem) if compressed else output).suffix.lower()
     format = "bloom" if suffix == ".db" and bits is not None else _BY_SUFFIX.get(suffix, "arpa")
+    is_text = suffix == ".arpa" or compressed or is_stream(output)
+    if quantize is not None and format in ("arpa", "sqlite") and not is_text:
+        return "quantized"
     if compressed and format in _DATABASES:
         raise UsageError(
             f"the {format} format cannot be compressed; give a name without {output.suffix}"
@@ -170,7 +190,7 @@ def _require_output(snapshot: Snapshot, output: Path, format: str, force: bool) 
 def _require_exportable(model: Snapshot, format: str, spec: str | None) -> None:
     remedy = "export the model it was made from"
     if format in _BACK_OFF:
-        require(model, Need.LISTED_NGRAMS, "export as ARPA", remedy)
+        require(model, Need.LISTED_NGRAMS, f"export as {format.replace('arpa', 'ARPA')}", remedy)
         _require_arpa_form(model, spec)
     else:
         estimator_of(model, spec)

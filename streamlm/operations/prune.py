@@ -91,7 +91,8 @@ def prune_model(
 
 def require_prunable(source: Snapshot, goal: Goal) -> None:
     goal.check()
-    require(source, Need.LISTED_NGRAMS, "prune", "prune the model that it was made from")
+    for need in (Need.LISTED_NGRAMS, Need.PRUNING):
+        require(source, need, "prune", "prune the model that it was made from")
     if goal.min_count is not None:
         require(source, Need.COUNTS, "prune by", "prune it by entropy, target-size or order")
     if isinstance(source, MappedModel):

@@ -32,6 +32,7 @@ class Content(StrEnum):
     COUNTS = "counts"
     ARPA = "arpa"
     FROZEN_BLOOM = "bloom"
+    QUANTISED = "quantized"
     KENLM = "kenlm"  # a KenLM binary, whose state is never stored
 
 

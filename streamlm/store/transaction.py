@@ -163,6 +163,13 @@ class Transaction:
     def hold_arpa(self, ngrams: np.ndarray, estimator: str) -> None:
         self._change(kind=Content.ARPA, ngrams=tuple(ngrams.tolist()), default_estimator=estimator)
 
+    def put_records(self, kind: str, records: Iterable[tuple[int, bytes]]) -> None:
+        self._database.put_many(kind, records)
+
+    def hold_quantised(self, ngrams: list[int], source: Snapshot, estimator: str) -> None:
+        self._note(ngrams=tuple(ngrams), id_limit=source.state.id_limit)
+        self._change(kind=Content.QUANTISED, default_estimator=estimator)
+
     def hold_frozen(self, frozen: Frozen, source: Snapshot) -> None:
         kept = ("sentences", "tokens", "ngrams", "id_limit", "approximations")
         self._note(**{name: getattr(source.state, name) for name in kept})

@@ -21,15 +21,22 @@ JOB = Job.CONVERT
 )
 @click.option(
     "--format",
-    type=click.Choice(["arpa", "counts", "sqlite", "bloom", "nemo"]),
-    help="Probabilities, SRILM counts, a table of counts, a frozen Bloom model, or ARPA for NeMo "
-    "[by the output's suffix, else arpa].",
+    type=click.Choice(["arpa", "counts", "sqlite", "bloom", "nemo", "quantized"]),
+    help="Probabilities, SRILM counts, a table of counts, a frozen Bloom model, ARPA for NeMo, "
+    "or a compact model [by the output's suffix, else arpa].",
 )
 @options.estimator_option
 @options.tokenizer_option
 @options.pruning_options
 @click.option("--order", type=int, help="Lower the order to this, before any other pruning.")
 @click.option("--bits", type=float, help="With --format bloom: the bits to spend per n-gram.")
+@click.option(
+    "--quantize",
+    type=int,
+    metavar="BITS",
+    help="Keep each probability and back-off in so many bits, from 2 to 16. Writes a quantized "
+    "model, unless the format or the suffix says otherwise.",
+)
 @options.force_option
 @options.resource_options
 @options.json_option
@@ -40,6 +47,7 @@ def command(model: str, output: str, as_json: bool, **given: Any) -> None:
     Example:
       streamlm export news.db -o news.arpa.gz
       streamlm export news.db -o small.arpa -e katz --entropy 1e-7
+      streamlm export news.db -o rounded.db --quantize 8
       streamlm export theirs.trie -o small.arpa --order 3 --target-size 50M
     """
     if output == "-" and as_json:

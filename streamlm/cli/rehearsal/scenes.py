@@ -109,6 +109,8 @@ def approximate() -> None:
     run("ingest m train", "export m -o frozen --format bloom", "overlap frozen test")
     ask("tiered")
     ask("frozen")
+    run("export m -o quantized --quantize 8")
+    ask("quantized")
 
 
 def read_binaries() -> None:

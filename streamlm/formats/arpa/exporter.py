@@ -50,14 +50,21 @@ def export_arpa(
     names = Lexicon(snapshot.words, resources.memory).names
     names = nemo_names(names, nemo_tokens) if nemo_tokens else names
     with scratch_beside(output, resources) as scratch, ExitStack() as threads:
-        kind: Any = WholeModelForm if isinstance(estimator, WholeModelEstimator) else _BackOffForm
-        form = kind(snapshot, estimator, scratch, for_nemo=bool(nemo_tokens))
+        form = back_off_form(snapshot, estimator, scratch, for_nemo=bool(nemo_tokens))
         orders = range(2, len(form.header) + 1)
         # If writing fails, each section's threads must stop before their scratch file goes.
         higher = [threads.enter_context(closing(form.section(order))) for order in orders]
         sections = [[form.unigrams(np.flatnonzero(names != ""))], *higher]
         header, least = form.header, form.least_order
         return write_arpa(output, names, header, sections, resources, force=force, least=least)
+
+
+def back_off_form(
+    snapshot: Snapshot, estimator: Estimator, scratch: Scratch, *, for_nemo: bool = False
+) -> Any:
+    """It has a `header`, a `least_order`, `unigrams`, and a `section` for each higher order."""
+    kind: Any = WholeModelForm if isinstance(estimator, WholeModelEstimator) else _BackOffForm
+    return kind(snapshot, estimator, scratch, for_nemo=for_nemo)
 
 
 class _Aside(NamedTuple):

@@ -7,7 +7,8 @@ import numpy as np
 
 from streamlm.base.ids import BOS, EOS, GAP
 from streamlm.store.features import Window
-from streamlm.store.held_text import Passage
+from streamlm.store.held_text import Passage, stored_passages
+from streamlm.store.snapshot import Snapshot
 
 _SURPLUS = 1 / 4  # the most that it holds beyond its length
 _TICKS = 16  # in a window of time. A passage's time is rounded up to one
@@ -50,6 +51,14 @@ def held(
         if was:
             tails[was] = tail_of(passage, order)
         yield passage
+
+
+def verify(model: Snapshot) -> None:
+    """That a model with a window has the text of its counts."""
+    if window := model.state.window:
+        stored = stored_passages(model.database, range(window.passages))
+        if sum(map(tokens_of, stored)) != model.state.tokens:
+            raise model.database.damaged("its window has other text than its counts")
 
 
 def joined(passages: Iterable[Passage], order: int) -> Iterator[Passage]:

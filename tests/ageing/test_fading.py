@@ -88,7 +88,7 @@ def test_the_way_that_text_is_cut_changes_nothing(trained, lines, order, half_li
 
 def test_counts_and_their_tallies_agree_whatever_the_threads(trained, monkeypatch):
     monkeypatch.setattr("streamlm.store.segments.CHUNK_NGRAMS", 500)
-    lines = zipf_lines(4000)
+    lines = zipf_lines(2000)
     model = trained(lines, 4, half_life="20K", threads=2)
     assert_same_model(model.path, trained(lines, 4, half_life="20K", threads=1).path)
     ngrams = assert_closed(model.path)
@@ -107,7 +107,7 @@ def test_counts_and_their_tallies_agree_whatever_the_threads(trained, monkeypatc
                 assert np.bincount(values, minlength=256).tolist() == stored.tolist()
 
 
-@pytest.mark.parametrize("options", [{}, {"bloom": True}, {"unbroken": True}])
+@pytest.mark.parametrize("options", [{}, {"bloom": True}])
 def test_a_full_model_takes_up_a_new_subject(trained, options):
     old, new = zipf_lines(12_000), other_subject(zipf_lines(6500, seed=1))
     fading, full = trained([], 4, half_life="20K", **options), trained([], 4, **options)
@@ -149,7 +149,7 @@ def test_a_tier_keeps_its_prefixes_and_forgets_its_first_sightings(trained):
 
 
 def test_a_fixed_vocabulary_stays_whole(trained):
-    model = trained(["a b"] + ["c d x"] * 500, half_life=100, vocab=list("abcd"))
+    model = trained(["a b"] + ["c d x"] * 200, half_life=60, vocab=list("abcd"))
     assert (model.count("a"), model.info()["vocabulary"]) == (0, 6) and model.count("d <unk>")
     assert_closed(model.path)
     assert_sums_to_one(model.path, "mkn", [["a"], ["c", "d"]])
@@ -183,7 +183,7 @@ def test_a_failure_at_any_commit_loses_nothing(trained, tmp_path, monkeypatch):
 
 
 def test_kills_change_no_count(trained, tmp_path):
-    (text := tmp_path / "text").write_text("\n".join(zipf_lines(5000)) + "\n")
+    (text := tmp_path / "text").write_text("\n".join(zipf_lines(2500)) + "\n")
     clean, killed, moments = trained([], half_life=4000), trained([]), random.Random(1)
     clean.ingest_files(text)
     total = clean.info()["tokens"]

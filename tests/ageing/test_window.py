@@ -1,5 +1,7 @@
 """Models with a window, against new models of the text that they should hold."""
 
+import contextlib
+import sqlite3
 import threading
 from datetime import timedelta
 from types import SimpleNamespace
@@ -135,6 +137,14 @@ def test_a_recount_that_fails_changes_nothing(trained, monkeypatch):
     assert_same_model(model.path, trained(lines[:50]).path)
     model.ingest(lines[50:])
     assert_same_model(model.path, trained(lines, window=1000).path)
+
+
+def test_check_misses_no_lost_text(trained):
+    model = trained(["a b"], window=100)
+    with contextlib.closing(sqlite3.connect(model.path)) as connection, connection:
+        connection.execute("DELETE FROM records WHERE kind = 'window'")
+    with pytest.raises(ModelError, match="text in its window is missing"):
+        model.check()
 
 
 def test_the_command_stores_it_and_refuses_another(new_path):

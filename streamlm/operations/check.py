@@ -4,6 +4,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 
+from streamlm.ageing import window
 from streamlm.base import progress
 from streamlm.base.ids import FIRST_WORD, UNK
 from streamlm.counting.adjuster import Adjuster
@@ -26,6 +27,7 @@ def check_model(snapshot: Snapshot) -> None:
         database.verify()
     stored_sources(snapshot)
     snapshot.words.verify()
+    window.verify(snapshot)
     _Checker(snapshot, snapshot.words.all()[0]).check_counts()
     if of_classes := class_models(snapshot):
         from streamlm.classes.verification import verify_against_words

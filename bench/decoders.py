@@ -154,7 +154,9 @@ def main() -> None:
         next_scores("a binary", Model(binary), binary, corpus.test)
         live = Model.create(corpus.scratch / "live.db")
         live.ingest(lines_of(corpus.dev or corpus.test)[:LIVE_LINES])
-        for frozen in (binary, arpa):
+        lmplz(corpus.train, small := corpus.scratch / "small.arpa")
+        imported = Model.import_files(corpus.scratch / "small.db", small)
+        for frozen in (binary, imported.path):
             mixed_speed(frozen, live.path, corpus.test)
 
 

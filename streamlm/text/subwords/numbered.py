@@ -11,6 +11,18 @@ NO_ID = -1
 _SEQUENCES = list, tuple, np.ndarray
 
 
+class IdText(str):
+    """A record's list of ids, written out. To any tokeniser but `ids` it would be mere digits."""
+
+
+def refuse_id_texts(texts: list[str]) -> None:
+    if IdText in set(map(type, texts)):
+        raise UsageError(
+            "the field holds lists of ids, which only a model with --tokenizer ids reads from "
+            "records; choose the text with --field"
+        )
+
+
 class NumberedTokens:
     """A *word* is a token as the model spells it. An *id* is the tokeniser's, not the model's."""
 

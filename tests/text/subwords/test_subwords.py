@@ -157,3 +157,19 @@ def test_ids_come_as_text_lists_or_arrays(trained, tmp_path):
         model.score([5, -1])
     with pytest.raises(UsageError, match="map-numbers"):
         trained([], tokenizer="ids", map_numbers=True)
+
+
+@pytest.mark.parametrize("suffix", ["jsonl", "parquet"])
+def test_records_may_hold_lists_of_ids_but_never_as_digits(trained, tmp_path, suffix):
+    rows, path = [{"input_ids": [5, 0, 17]}, {"input_ids": [5]}], tmp_path / f"rows.{suffix}"
+    if suffix == "parquet":
+        table = pytest.importorskip("pyarrow").Table.from_pylist(rows)
+        pytest.importorskip("pyarrow.parquet").write_table(table, path)
+    else:
+        path.write_text("\n".join(map(json.dumps, rows)))
+    model = trained([], tokenizer="ids")
+    model.ingest_files(path, field="input_ids")
+    assert_same_model(model.path, trained(["5 0 17", "5"], tokenizer="ids").path)
+    for other in ("whitespace", subword_tokenizer("hf", tmp_path)[0]):
+        with pytest.raises(UsageError, match="lists of ids"):
+            trained([], tokenizer=other).ingest_files(path, field="input_ids")

@@ -15,6 +15,7 @@ from streamlm.text import characters, segmenter
 from streamlm.text.decoder import unix_line_ends
 from streamlm.text.pieces import MAX_WORD_BYTES
 from streamlm.text.subwords import subwords_of
+from streamlm.text.subwords.numbered import refuse_id_texts
 
 SEPARATORS = b"\0 \t\n\v\f\r"
 _SEPARATOR = re.compile(b"[%b]" % SEPARATORS)
@@ -54,6 +55,8 @@ class Tokenizer:
 
     def items(self, texts: list[str], *, marked: bool = True) -> bytes:
         """A line for each text. Raises UnicodeEncodeError for half of a surrogate pair."""
+        if self._settings.tokenizer != "ids":
+            refuse_id_texts(texts)
         marked &= not self._settings.unbroken
         text = "\0".join([*texts, ""]).encode()
         if np.count_nonzero(np.frombuffer(text, np.uint8)) != len(text) - len(texts):

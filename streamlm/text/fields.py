@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
+from streamlm.text.subwords.numbered import IdText
+
 DEFAULT_FIELD = "text"
 CHAT_FIELDS = ("messages", "conversations", "conversation")  # stand in for the default
 _MESSAGE_FIELDS = ("content", "text", "value", "parts")
@@ -83,6 +85,9 @@ def text_in(value: Any, name: str, depth: int = 0) -> str:
     if value is None or (isinstance(value, float) and value != value):
         return ""
     if isinstance(value, list | tuple) and depth < _DEEPEST:
+        has_ids = not depth and name.lower().endswith(("ids", "tokens"))
+        if has_ids and set(map(type, value)) == {int}:
+            return IdText(" ".join(map(str, value)))
         with_content = [each.get("content") if type(each) is dict else None for each in value]
         if set(map(type, with_content)) == {str}:  # the usual chat, the quick way
             return "\n".join(filter(None, with_content))

@@ -40,7 +40,8 @@ class Connection:
         self._closer: weakref.finalize | None = None
         self._read_only = not writable and is_read_only(self.file)
         self._sealed = True  # how one that is read-only connects
-        self._log_limit = 2 * _LOG_BYTES
+        self._log, self._log_limit = f"{self.file}{side_files.LOG}", 2 * _LOG_BYTES
+        self._log_inode: int | None = None
         forks.register(self)
 
     @property
@@ -64,6 +65,8 @@ class Connection:
     def reading(self) -> Iterator[None]:
         """Everything read inside belongs to one commit."""
         start = time.monotonic()
+        if self._has_lost_its_log():
+            self._reconnect()
         with self._guarded() if self._read_only else contextlib.nullcontext():
             self._execute("BEGIN")
             try:
@@ -82,7 +85,7 @@ class Connection:
                 return
             self._require_in_place()
             # With an empty log the transaction is too small to set a checkpoint off.
-            held_back = log_size(self.file) and has_sealed_readers(self.file)
+            held_back = log_size(self.file) and has_sealed_readers(self.file, self.inode or 0)
             connection.execute(f"PRAGMA wal_autocheckpoint = {0 if held_back else LOG_PAGES}")
             connection.execute("COMMIT")
             if log_size(self.file) > self._log_limit:
@@ -100,7 +103,7 @@ class Connection:
         Only the holder of the writer's lock may: before 3.51.3, SQLite can lose a commit that
         races with another connection's checkpoint.
         """
-        if log_size(self.file) and not has_sealed_readers(self.file):
+        if log_size(self.file) and not has_sealed_readers(self.file, self.inode or 0):
             self._execute(f"PRAGMA busy_timeout = {int(patience * 1000)}")
             try:
                 self._execute("PRAGMA wal_checkpoint(TRUNCATE)")
@@ -112,7 +115,7 @@ class Connection:
         """Make all commits outlast a power cut. SQLite does so only when it folds the log."""
         try:
             if log_size(self.file):
-                side_files.sync(Path(f"{self.file}{side_files.LOG}"))
+                side_files.sync(Path(self._log))
                 side_files.sync(self.file.parent)
         except OSError as error:
             raise DiskError(f"cannot sync {self.path}: {error.strerror}; check the disk") from error
@@ -141,15 +144,35 @@ class Connection:
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
         """A sealed connection notices no change, so each transaction has a new one."""
-        self.close()
-        with guarded(self.file) as self._sealed:
-            try:
-                yield
-            finally:
-                with self.lock:
-                    if not self._sealed:
+        while True:
+            with guarded(self.file, inode := self._require_file()) as sealed:
+                try:
+                    with self.lock:
                         self.close()
-                    self._sealed = True
+                        self._sealed = sealed
+                        with self._using():
+                            is_guarded = inode_of(self.file) == inode
+                    if is_guarded:
+                        yield
+                        return
+                finally:
+                    with self.lock:
+                        if not self._sealed:
+                            self.close()
+                        self._sealed = True
+
+    def _has_lost_its_log(self) -> bool:
+        """Someone removed it, perhaps SQLite itself after this process's locks were dropped."""
+        is_lost = self._log_inode not in (None, inode_of(self._log))
+        return is_lost and self._connection is not None and inode_of(self.file) == self.inode
+
+    def _reconnect(self) -> None:
+        """With all others of this file, since a process's connections share the log's index."""
+        for other in forks.registered():
+            if other.inode == self.inode and other.lock.acquire(blocking=False):
+                if not other.in_transaction:
+                    other.close()
+                other.lock.release()
 
     def _fold_abandoned_log(self) -> None:
         """That of a writer who could not wait for this reader."""
@@ -163,6 +186,11 @@ class Connection:
             raise ModelError(
                 f"{self.path} was moved, removed or replaced while this command wrote to it, so "
                 "it stopped at its last commit; run it again"
+            )
+        if self._has_lost_its_log():
+            raise ModelError(
+                f"{self._log} was removed while this command wrote to it; run `streamlm check`, "
+                "and then the command again"
             )
 
     def _execute(self, query: str, *parameters: object) -> list[tuple]:
@@ -201,7 +229,7 @@ class Connection:
                     return connection
             except sqlite3.DatabaseError as error:
                 if not _name_of(error).startswith(
-                    ("SQLITE_CORRUPT", "SQLITE_CANTOPEN", "SQLITE_READONLY")
+                    ("SQLITE_CORRUPT", "SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_IOERR")
                 ):
                     raise
             time.sleep(pause)
@@ -236,6 +264,7 @@ class Connection:
             )
             stack.pop_all()
         self.inode = self.inode or inode
+        self._log_inode = None if self._read_only else inode_of(self._log)
         return connection
 
     def _open(self, access: str) -> sqlite3.Connection:

@@ -17,6 +17,9 @@ from pathlib import Path
 from streamlm.store.side_files import has_foreign_log, log_size
 
 _SQLITE_SHARED_RANGE = (1 << 30) + 2, 510  # in the lock-byte page
+# The seal is a lock on the folder, at the byte that the file's inode gives. A writer could not look
+# for one on the file itself, since closing any descriptor of it would drop SQLite's locks.
+_PLACES = 1 << 62
 _LOCK = struct.Struct("hhqqi4x")  # Linux's struct flock
 _PATIENCE_SECONDS, _POLL_SECONDS = 10, 0.005
 
@@ -29,36 +32,29 @@ def is_read_only(file: Path) -> bool:
 
 
 @contextlib.contextmanager
-def guarded(file: Path) -> Iterator[bool]:
+def guarded(file: Path, inode: int) -> Iterator[bool]:
     """Gives whether to read the file as sealed. Otherwise the log stays, and can be read."""
     with contextlib.ExitStack() as shared, contextlib.ExitStack() as seal:
         with contextlib.suppress(OSError):
             # The last connection to close folds and removes the log. This makes it not the last.
             _hold(shared, file, *_SQLITE_SHARED_RANGE)
-            _hold(seal, file.parent, _place_of(file), 1)
+            _hold(seal, file.parent, inode % _PLACES, 1)
         sealed = not log_size(file) or has_foreign_log(file)
         if not sealed:
             seal.close()
         yield sealed
 
 
-def has_sealed_readers(file: Path) -> bool:
+def has_sealed_readers(file: Path, inode: int) -> bool:
     if sys.platform != "linux":
         return False
     import fcntl
 
     with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
         stack.callback(os.close, folder := os.open(file.parent, os.O_RDONLY))
-        wanted = _LOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, _place_of(file), 1, 0)
+        wanted = _LOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, inode % _PLACES, 1, 0)
         return _LOCK.unpack(fcntl.fcntl(folder, fcntl.F_OFD_GETLK, wanted))[0] != fcntl.F_UNLCK
     return False
-
-
-def _place_of(file: Path) -> int:
-    """The seal is a lock on this byte of the folder. A writer could not look for one on the file
-    itself, since closing any descriptor of it would drop SQLite's locks.
-    """
-    return file.stat().st_ino % (1 << 62)
 
 
 def _hold(stack: contextlib.ExitStack, path: Path, start: int, length: int) -> None:

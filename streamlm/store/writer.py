@@ -16,7 +16,7 @@ from streamlm.store.database import Database
 from streamlm.store.forks import wait_for_writers
 from streamlm.store.lock import writer_lock
 from streamlm.store.merge_policy import segments_to_merge
-from streamlm.store.replacement import is_vacant, replacing, require_vacant  # noqa: F401
+from streamlm.store.replacement import replacing
 from streamlm.store.scratch import Scratch, remove
 from streamlm.store.segments import SegmentInfo
 from streamlm.store.side_files import INDEX, LOCK, LOG, OLD_LOG, PARTIAL, only_name_in_use

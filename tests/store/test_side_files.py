@@ -146,6 +146,20 @@ def test_a_slow_reader_folds_the_log_that_a_writer_had_to_leave(closed):
         assert not side_files.log_size(live)
 
 
+def test_readers_recover_when_a_copy_has_dropped_their_locks(closed, new_path):
+    readers = [Model(path := closed(SMALL)), Model(path)]
+    shutil.copy(path, new_path())
+    run("ingest", path, stdin="old text\n")
+    assert [reader.count("old text") for reader in readers] == [4, 4]
+
+
+def test_a_writer_stops_when_its_log_is_removed(closed):
+    with write_model(path := closed(SMALL), Resources.of()) as writer:
+        os.remove(f"{path}-wal")
+        with pytest.raises(ModelError, match="was removed"), writer.transaction():
+            pass
+
+
 def test_a_second_writer_through_a_hard_link_is_refused(closed, new_path, marks):
     os.link(first := closed(SMALL), second := new_path())
     with write_model(first, Resources.of()), pytest.raises(BusyError, match="hard link"):

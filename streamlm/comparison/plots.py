@@ -9,7 +9,7 @@ import numpy as np
 
 from streamlm.base.errors import UsageError, import_extra
 from streamlm.formats.output import new_file
-from streamlm.store.writer import require_vacant
+from streamlm.store.replacement import require_vacant
 from streamlm.text.sources import PathLike
 
 _FORMATS = ("png", "svg", "pdf")

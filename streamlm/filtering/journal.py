@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from streamlm.base.errors import ModelError
 from streamlm.filtering.plan import Task
-from streamlm.store.writer import require_vacant
+from streamlm.store.replacement import require_vacant
 
 NAME = ".streamlm-select"
 

@@ -13,8 +13,8 @@ from typing import Any, BinaryIO
 from streamlm.base.errors import ModelError, UsageError, import_extra
 from streamlm.base.resources import Resources
 from streamlm.base.terminal import harmless
+from streamlm.store.replacement import require_vacant
 from streamlm.store.scratch import Scratch
-from streamlm.store.writer import require_vacant
 
 STDOUT = Path("-")
 COMPRESSED = (".gz", ".bz2", ".xz", ".zst")

@@ -13,8 +13,9 @@ from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
 from streamlm.store.features import Shards
 from streamlm.store.lexicon import Lexicon
+from streamlm.store.replacement import is_vacant
 from streamlm.store.snapshot import MANIFEST, Snapshot, main_file, read_model
-from streamlm.store.writer import is_vacant, new_model, write_model
+from streamlm.store.writer import new_model, write_model
 from streamlm.text.listed_numbers import NUMBER, keeping_numbers
 from streamlm.text.objects import as_line, items_of
 from streamlm.text.sources import PathLike

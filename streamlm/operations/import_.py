@@ -20,7 +20,7 @@ from streamlm.formats.kenlm.layout import is_binary
 from streamlm.formats.kenlm.listing import require_listable
 from streamlm.formats.kenlm.mapped_model import MappedModel
 from streamlm.formats.line_blocks import Block, open_blocks
-from streamlm.store.writer import require_vacant
+from streamlm.store.replacement import require_vacant
 from streamlm.text.charsets import checked_encoding
 from streamlm.text.sources import STDIN, PathLike, display_name, list_files
 

@@ -78,7 +78,7 @@ def estimators() -> None:
     run("ingest m train")
     run("tune m test -e held-out", "tune m test -e deleted")
     for name in estimator_classes():
-        if name != "adaptive":
+        if name not in ("adaptive", "class"):  # those have a scene of their own
             run(f"ppl m test -e {name}", f"predict m w1 -e {name}")
     run("tune m test -e jelinek-mercer", "compare m test -e mkn -e katz")
 
@@ -102,6 +102,9 @@ def mix_and_select() -> None:
 def adapt() -> None:
     run("ingest m train", "tune m test -e adaptive")
     ask("m -e adaptive")
+    run("tune m test -e adaptive:classes=true", "ingest m test")
+    ask("m -e adaptive:classes=true")
+    ask("m -e class")
 
 
 def approximate() -> None:

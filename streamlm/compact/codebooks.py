@@ -8,7 +8,6 @@ import numpy as np
 from streamlm.store.snapshot import Snapshot
 
 CODEBOOK_RECORDS = "codebook"
-CAVEAT = "its probabilities are quantised, so their sums are only near 1"
 
 
 class Codebook(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamlm.compact.codebooks import CAVEAT, Codebook, stored_codebooks
+from streamlm.compact.codebooks import Codebook, stored_codebooks
 from streamlm.estimators.base import by_count
 from streamlm.estimators.contexts import Statistics
 from streamlm.formats.arpa.stored_probabilities import UNITS, StoredProbabilities, stored_estimator
@@ -25,10 +25,6 @@ class CodedProbabilities(StoredProbabilities):
     """
 
     codebooks: dict[int, Codebook] = field(default_factory=dict, compare=False, repr=False)
-
-    @property
-    def caveat(self) -> str:
-        return CAVEAT
 
     def constants(self, statistics: Statistics, order: int) -> np.ndarray:  # type: ignore[override]
         sizes = (len(column) for book in self.codebooks.values() for column in book)
@@ -58,4 +54,4 @@ class CodedProbabilities(StoredProbabilities):
 
 def coded_estimator(snapshot: Snapshot, spec: str | None) -> CodedProbabilities:
     stored_estimator(snapshot, spec)
-    return CodedProbabilities(stored_codebooks(snapshot))
+    return CodedProbabilities(quantised=True, codebooks=stored_codebooks(snapshot))

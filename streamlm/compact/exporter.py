@@ -10,6 +10,7 @@ from streamlm.base import progress
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
 from streamlm.compact.codebooks import CODEBOOK_RECORDS
+from streamlm.compact.golomb_writer import write_golomb
 from streamlm.compact.quantiser import QuantisedForm
 from streamlm.estimators.base import Estimator
 from streamlm.formats.arpa.entries import Entries, Rows
@@ -35,7 +36,9 @@ def export_quantised_arpa(
         form = QuantisedForm(snapshot, estimator, scratch, quantize)
         higher = [threads.enter_context(closing(form.section(n))) for n in form.codebooks]
         contents = form.names, form.header, [[form.unigrams], *higher]
-        return write_arpa(output, *contents, resources, force=force, least=form.least_order)
+        return write_arpa(
+            output, *contents, resources, force=force, least=form.least_order, quantised=True
+        )
 
 
 def export_compact(
@@ -44,22 +47,29 @@ def export_compact(
     output: Path,
     resources: Resources,
     settings: Settings,
+    bits: int | None,
     *,
     quantize: int,
     force: bool,
 ) -> list[int]:
-    """`settings` say how the new model reads text. Returns the n-grams written, by order."""
+    """With the `bits` of its keys, it is Golomb-coded. `settings` say how it reads text.
+
+    Returns the n-grams written, by order.
+    """
     settings = replace(settings, order=snapshot.state.settings.order)
     with (
         new_model(output, settings, resources, force=force) as writer,
         writer.transaction() as transaction,
     ):
         form = QuantisedForm(snapshot, estimator, writer.scratch, quantize)
-        _write_tree(form, writer, transaction)
+        if bits:
+            write_golomb(form, snapshot, bits, writer.scratch, transaction)
+        else:
+            _write_tree(form, writer, transaction)
         books = {order: book.to_bytes() for order, book in form.codebooks.items()}
         transaction.put_records(CODEBOOK_RECORDS, books.items())
         transaction.update_words(snapshot.words.as_dict())
-        transaction.hold_quantised(form.header, snapshot, estimator=StoredProbabilities.name)
+        transaction.hold_compact(form.header, snapshot, StoredProbabilities.name, quantize, bits)
     return form.header
 
 

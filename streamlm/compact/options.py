@@ -1,12 +1,21 @@
-"""What the user may ask of a compact export."""
+"""What the user may ask of a compact export, and what `info` says of it."""
 
 from numbers import Real
 
 from streamlm.base.errors import UsageError
+from streamlm.store.state import State
 
 
 def checked_quantize(quantize: object) -> int:
     return _whole("quantize", quantize, 2, 16, 8)
+
+
+def checked_key_bits(bits: object) -> int:
+    return _whole("bits", bits, 1, 24, 12)
+
+
+def describe_compact(state: State) -> dict[str, int]:
+    return dict(state.compact)
 
 
 def _whole(name: str, value: object, least: int, most: int, usual: int) -> int:

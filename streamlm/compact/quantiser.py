@@ -64,7 +64,7 @@ class QuantisedForm:
     def __init__(
         self, snapshot: Snapshot, estimator: Estimator, scratch: Scratch, bits: int
     ) -> None:
-        self.bits, self.names = bits, Lexicon(snapshot.words, scratch.resources.memory).names
+        self.names = Lexicon(snapshot.words, scratch.resources.memory).names
         self._form = back_off_form(snapshot, estimator, scratch)
         self.header: list[int] = self._form.header
         self.least_order: int = self._form.least_order

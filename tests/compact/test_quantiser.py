@@ -95,3 +95,11 @@ def test_the_error_on_austen(austen_model, new_path):
     model.export(path := new_path(), quantize=4)
     errors = np.subtract(scores(model, lines), scores(Model(path), lines))
     assert np.abs(errors).mean() == pytest.approx(0.073, abs=0.001)
+
+
+def test_quantised_arpa_stays_marked_and_kenlm_reads_it(trained, new_path):
+    trained(TRAIN).export(first := new_path(".arpa"), quantize=4)
+    Model(first).export(second := new_path(".arpa"))
+    assert "only near 1" in Model(second).evaluate(TEST).caveat
+    theirs = pytest.importorskip("kenlm").Model(str(first))
+    assert scores(theirs) == pytest.approx(scores(Model(first)), abs=1e-5)

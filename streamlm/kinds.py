@@ -41,7 +41,7 @@ class Kind(NamedTuple):
     estimator: str | None = None  # the only one that can read it
     filters: str | None = None  # the function that describes them
     knows_its_tokenizer: bool = True
-    # For what is not stored in SQLite: the functions that stand in for these verbs.
+    # For what is not stored as trees: the functions that stand in for these verbs.
     check: str | None = None
     info: str | None = None
 
@@ -58,6 +58,7 @@ _ONE_WRITER = (
 _AGES = "{path} has a half-life or a window, which needs one process; leave out the Dask options"
 _HAS_A_WINDOW = "cannot {verb}: the counts of {path} must stay those of its window; {remedy}"
 _ROUNDED = "cannot {verb}: the probabilities of {path} are quantised; {remedy}"
+_HASHED = "cannot {verb}: {path} is a golomb model, whose n-grams are only hashes; {remedy}"
 _UNCOUNTED = dict.fromkeys([Need.COUNTS, Need.MANY_WRITERS, Need.ALL_COUNTS], _NO_COUNTS)
 
 EXACT = Kind({})
@@ -92,9 +93,16 @@ KENLM = ARPA._replace(
 QUANTISED = Kind(
     {**ARPA.lacks, Need.PRUNING: _ROUNDED},
     estimator="streamlm.compact.coded_probabilities:coded_estimator",
+    filters="streamlm.compact.options:describe_compact",
+)
+GOLOMB = QUANTISED._replace(
+    lacks={**QUANTISED.lacks, Need.LISTED_NGRAMS: _HASHED},
+    scorer="streamlm.compact.golomb_scorer:GolombScorer",
+    estimator=ARPA.estimator,
+    check="streamlm.compact.golomb_scorer:check_golomb",
 )
 _BY_CONTENT = {Content.ARPA: ARPA, Content.FROZEN_BLOOM: FROZEN, Content.KENLM: KENLM}
-_BY_CONTENT |= {Content.QUANTISED: QUANTISED}
+_BY_CONTENT |= {Content.QUANTISED: QUANTISED, Content.GOLOMB: GOLOMB}
 
 
 def kind_of(state: State) -> Kind:

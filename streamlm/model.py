@@ -308,8 +308,8 @@ class Model(QuickQuestions):
         quantize: int | None = None,
         force: bool = False,
     ) -> dict[str, Any]:
-        """Write `arpa`, `nemo`, `counts`, `sqlite`, `bloom` (at `bits` per n-gram) or `quantized`
-        (at `quantize` bits per number), pruned if asked.
+        """Write `arpa`, `nemo`, `counts`, `sqlite`, `bloom` (at `bits` per n-gram), `quantized`
+        (at `quantize` bits per number) or `golomb` (with both), pruned if asked.
 
         Unless `format` is given, a suffix such as `.counts` picks it.
         """

@@ -12,7 +12,7 @@ from streamlm.base.resources import Resources
 from streamlm.bloom.keys import before, hashes_by_id, keys_of, sums_in_text
 from streamlm.bloom.tier.sightings import Sightings
 from streamlm.estimators.stupid import StupidBackoff
-from streamlm.kinds import Need, has, open_scorer
+from streamlm.kinds import Need, has, open_scorer, require
 from streamlm.query.recursion import TokenScores
 from streamlm.query.scorer import Scorer
 from streamlm.query.tree_scorer import TreeScorer
@@ -39,7 +39,8 @@ class Recollection:
         if has(state, Need.COUNTS):  # any estimator finds the same, and this one costs the least
             left = Resources(resources.memory - memory * bool(features), resources.threads)
             self.tables = TreeScorer(snapshot, StupidBackoff(), left)
-        elif has(state, Need.LISTED_NGRAMS):
+        elif not state.frozen:
+            require(snapshot, Need.LISTED_NGRAMS, "find overlap", "use the model it was made from")
             self.tables = open_scorer(snapshot, None, resources)
         self.is_exact = state.exact
         self.caveat = _why_it_may_miss(state)

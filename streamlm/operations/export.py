@@ -10,7 +10,7 @@ from streamlm.base.errors import StreamlmWarning, UsageError, warn
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
 from streamlm.compact.exporter import export_compact, export_quantised_arpa
-from streamlm.compact.options import checked_quantize
+from streamlm.compact.options import checked_key_bits, checked_quantize
 from streamlm.estimators.contexts import Statistics
 from streamlm.formats.arpa.exporter import export_arpa
 from streamlm.formats.arpa.nemo import tokens_for_nemo
@@ -38,10 +38,11 @@ from streamlm.text.subwords.numbered import NumberedTokens
 
 # With the bytes that each usually takes for an n-gram, where the search for a target size starts.
 FORMATS = {"arpa": 30, "counts": 20, "sqlite": 50, "bloom": 2, "nemo": 25, "quantized": 5}
-_COMPACT = ("quantized",)
+FORMATS |= {"golomb": 4}
+_COMPACT = ("quantized", "golomb")
 _BACK_OFF, _DATABASES = ("arpa", "nemo", *_COMPACT), ("sqlite", "bloom", *_COMPACT)
 _BY_SUFFIX = {".counts": "counts", ".count": "counts", ".cnt": "counts", ".bloom": "bloom"}
-_BY_SUFFIX |= dict.fromkeys([".sqlite", ".sqlite3", ".db"], "sqlite")
+_BY_SUFFIX |= dict.fromkeys([".sqlite", ".sqlite3", ".db"], "sqlite") | {".golomb": "golomb"}
 _BINARY_SUFFIXES = (".bin", ".binary", ".klm", ".trie")
 _COMPRESSED_SHARE = 0.4
 
@@ -67,8 +68,10 @@ def export_model(
     format = _format_named_by(output, bits, quantize) if format is None else format
     if format not in tuple(FORMATS):
         raise UsageError(f"format is {format!r}; choose one of {', '.join(FORMATS)}")
-    if bits is not None and format != "bloom":
-        raise UsageError(f"bits is for the bloom format, not {format}; leave it out")
+    if format == "golomb":
+        bits = checked_key_bits(bits)
+    elif bits is not None and format != "bloom":
+        raise UsageError(f"bits is for golomb and the bloom format, not {format}; leave it out")
     if format in _COMPACT or (quantize is not None and format == "arpa"):
         quantize = checked_quantize(quantize)
     elif quantize is not None:
@@ -117,7 +120,8 @@ class _Request:
             if self.format == "arpa":
                 ngrams = export_quantised_arpa(*job, quantize=self.quantize, force=force)
             else:
-                ngrams = export_compact(*job, self.settings, quantize=self.quantize, force=force)
+                coding = self.settings, None if self.bits is None else int(self.bits)
+                ngrams = export_compact(*job, *coding, quantize=self.quantize, force=force)
         elif self.format in _BACK_OFF:
             estimator = estimator_of(model, self.estimator_spec)
             ngrams = export_arpa(model, estimator, output, resources, self.tokens, force=force)

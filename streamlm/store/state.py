@@ -19,11 +19,11 @@ from streamlm.store.segments import SegmentInfo
 
 # Why a model is not exact.
 PRUNED, THRESHOLDED, TIERED, FROZEN = "pruned", "thresholded", "bloom tier", "frozen bloom filter"
-FADED = "faded"
+FADED, QUANTISED = "faded", "quantised"
 # Fields that are stored under `features`, and their names there.
 _FEATURES = {"tier": "bloom_tier", "frozen": "frozen_bloom"}
 _FEATURES |= {name: name for name in ("shards", "sources", "dedupe", "seen_lines")}
-_FEATURES |= {name: name for name in ("fading", "window", "notices", "classes")}
+_FEATURES |= {name: name for name in ("fading", "window", "notices", "compact", "classes")}
 
 
 class Content(StrEnum):
@@ -33,6 +33,7 @@ class Content(StrEnum):
     ARPA = "arpa"
     FROZEN_BLOOM = "bloom"
     QUANTISED = "quantized"
+    GOLOMB = "golomb"
     KENLM = "kenlm"  # a KenLM binary, whose state is never stored
 
 
@@ -62,6 +63,7 @@ class State:
     tuned: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # parameters, by estimator
     tier: Tier | None = None
     frozen: Frozen | None = None
+    compact: Mapping[str, int] = field(default_factory=dict)  # the options of its export
     shards: Shards | None = None
     sources: int = 0  # the number of their records
     dedupe: tuple[DedupeLink, ...] = ()

@@ -21,7 +21,7 @@ from streamlm.store.segment_writer import write_tree
 from streamlm.store.segments import SegmentInfo
 from streamlm.store.snapshot import OWNER_RECORD, STATE_RECORD, Snapshot
 from streamlm.store.sources import SOURCE_RECORDS
-from streamlm.store.state import FROZEN, PRUNED, TIERED, Content
+from streamlm.store.state import FROZEN, PRUNED, QUANTISED, TIERED, Content
 from streamlm.store.vocabulary import StoredWords
 
 
@@ -166,9 +166,15 @@ class Transaction:
     def put_records(self, kind: str, records: Iterable[tuple[int, bytes]]) -> None:
         self._database.put_many(kind, records)
 
-    def hold_quantised(self, ngrams: list[int], source: Snapshot, estimator: str) -> None:
-        self._note(ngrams=tuple(ngrams), id_limit=source.state.id_limit)
-        self._change(kind=Content.QUANTISED, default_estimator=estimator)
+    def hold_compact(
+        self, ngrams: list[int], source: Snapshot, estimator: str, quantize: int, bits: int | None
+    ) -> None:
+        """With `bits`, it is Golomb-coded."""
+        options = {"quantize": quantize} | ({"bits": bits} if bits else {})
+        self._note(ngrams=tuple(ngrams), id_limit=source.state.id_limit, compact=options)
+        kind = Content.GOLOMB if bits else Content.QUANTISED
+        self._change(kind=kind, default_estimator=estimator)
+        self.approximate(QUANTISED)
 
     def hold_frozen(self, frozen: Frozen, source: Snapshot) -> None:
         kept = ("sentences", "tokens", "ngrams", "id_limit", "approximations")

@@ -21,7 +21,7 @@ JOB = Job.CONVERT
 )
 @click.option(
     "--format",
-    type=click.Choice(["arpa", "counts", "sqlite", "bloom", "nemo", "quantized"]),
+    type=click.Choice(["arpa", "counts", "sqlite", "bloom", "nemo", "quantized", "golomb"]),
     help="Probabilities, SRILM counts, a table of counts, a frozen Bloom model, ARPA for NeMo, "
     "or a compact model [by the output's suffix, else arpa].",
 )
@@ -29,7 +29,12 @@ JOB = Job.CONVERT
 @options.tokenizer_option
 @options.pruning_options
 @click.option("--order", type=int, help="Lower the order to this, before any other pruning.")
-@click.option("--bits", type=float, help="With --format bloom: the bits to spend per n-gram.")
+@click.option(
+    "--bits",
+    type=float,
+    help="For bloom, the bits to spend per n-gram. For golomb, an absent n-gram is found with "
+    "chance 2^-BITS [12].",
+)
 @click.option(
     "--quantize",
     type=int,

@@ -112,7 +112,8 @@ def approximate() -> None:
     run("ingest m train", "export m -o frozen --format bloom", "overlap frozen test")
     ask("tiered")
     ask("frozen")
-    run("export m -o quantized --quantize 8")
+    run("export m -o quantized --quantize 8", "export m -o golomb --format golomb --bits 4")
+    ask("golomb")
     ask("quantized")
 
 

@@ -34,6 +34,7 @@ from streamlm.store.lexicon import Lexicon
 from streamlm.store.scratch import Scratch
 from streamlm.store.snapshot import Snapshot
 from streamlm.store.sorter import Sorter
+from streamlm.store.state import QUANTISED
 from streamlm.text.subwords.numbered import NumberedTokens
 
 
@@ -55,8 +56,11 @@ def export_arpa(
         # If writing fails, each section's threads must stop before their scratch file goes.
         higher = [threads.enter_context(closing(form.section(order))) for order in orders]
         sections = [[form.unigrams(np.flatnonzero(names != ""))], *higher]
-        header, least = form.header, form.least_order
-        return write_arpa(output, names, header, sections, resources, force=force, least=least)
+        contents, least = (names, form.header, sections), form.least_order
+        quantised = QUANTISED in snapshot.state.approximations
+        return write_arpa(
+            output, *contents, resources, force=force, least=least, quantised=quantised
+        )
 
 
 def back_off_form(

@@ -15,8 +15,10 @@ from streamlm.formats.arpa.entries import Entries, Rows
 from streamlm.formats.arpa.repeats import overruled
 from streamlm.formats.arpa.sections import ArpaReader, parse_rows
 from streamlm.formats.arpa.stored_probabilities import UNLISTED_LOG10
+from streamlm.formats.arpa.text_writer import QUANTISED_REMARK
 from streamlm.formats.file_words import FileWords
 from streamlm.formats.line_blocks import Block, Rereadable
+from streamlm.store.state import QUANTISED
 from streamlm.store.writer import new_model
 
 
@@ -60,6 +62,8 @@ def import_arpa(
                 written = (tree := entries.tree()).write(transaction)
             tree.install(transaction, written)
             transaction.update_words(vocabulary)
+            if QUANTISED_REMARK in reader.preamble:
+                transaction.approximate(QUANTISED)
 
     if listed != header:
         warn(f"{name} lists {listed} n-grams, but its header says {header}")

@@ -52,7 +52,7 @@ class ArpaReader:
         first = next(blocks)
         opening = _DATA.search(first.text)
         assert opening
-        self.name = first.file
+        self.name, self.preamble = first.file, first.text[: opening.start()]
         self.header: list[int] = []
         at = opening.end()
         while size := _SIZE.match(first.text, at):

@@ -16,11 +16,13 @@ from streamlm.estimators.base import BACKED_OFF, Estimator
 from streamlm.estimators.contexts import Statistics
 from streamlm.native import formula
 from streamlm.store.snapshot import Snapshot
+from streamlm.store.state import QUANTISED
 
 UNITS = 10**7  # to 1 in log10; part of the file format
 _NATS_PER_UNIT = math.log(10) / UNITS
 LOG10_FLOOR = -400  # stands for -inf: its power of ten is 0 as a float64
 UNLISTED_LOG10 = -100  # for <unk> or </s> where the file has none, as in KenLM
+QUANTISED_CAVEAT = "its probabilities are quantised, so their sums are only near 1"
 
 
 class Listed(NamedTuple):
@@ -41,6 +43,11 @@ class Listed(NamedTuple):
 class StoredProbabilities(Estimator):
     name = "arpa"
     reads_adjusted = True  # which holds the logarithm
+    quantised: bool = False
+
+    @property
+    def caveat(self) -> str | None:
+        return QUANTISED_CAVEAT if self.quantised else None
 
     @property
     def form(self) -> int:
@@ -71,4 +78,4 @@ def stored_estimator(snapshot: Snapshot, spec: str | None) -> StoredProbabilitie
             f"{snapshot.path} holds back-off probabilities, not counts, so the estimator "
             f"{spec!r} cannot read it; leave the estimator out"
         )
-    return StoredProbabilities()
+    return StoredProbabilities(QUANTISED in snapshot.state.approximations)

@@ -13,6 +13,7 @@ from streamlm.formats.line_renderer import UNITS_PER_LOG10, Spellings, arpa_line
 from streamlm.formats.output import compressor_for, open_for_lines
 
 LOG10_OF_ZERO = -99.0
+QUANTISED_REMARK = b"# quantised by streamlm\n"
 _KENLM_ORDERS = range(2, 7)
 
 
@@ -39,6 +40,7 @@ def write_arpa(
     *,
     force: bool,
     least: int = 2,
+    quantised: bool = False,
 ) -> list[int]:
     """`names` holds the words by id, and `header` how many rows each section will give.
 
@@ -65,7 +67,7 @@ def write_arpa(
     with open_for_lines(output, force=force) as write:
         progress.begin("writing ARPA", sum(header))
         sizes = "".join(f"ngram {order}={size}\n" for order, size in enumerate(header, 1))
-        write(compress(f"\\data\\\n{sizes}".encode()))
+        write(compress(QUANTISED_REMARK * quantised + f"\\data\\\n{sizes}".encode()))
         for order, (promised, section) in enumerate(zip(header, sections, strict=False), 1):
             write(compress(f"\n\\{order}-grams:\n".encode()))
             written = 0

@@ -15,12 +15,15 @@ import psutil
 from bench.harness import corpus_from_arguments, show, streamlm
 from streamlm import Model
 from streamlm.base.sizes import format_size
+from streamlm.counting.keys import search_keys
+from streamlm.distributed.ranges import balanced_shares, family_weights
 from streamlm.store.snapshot import read_model
 
 MIN_COUNT = "1,2,2"
 SHARDS = 64
 SAMPLE_SHARE = 8  # growth is fitted between one part in so many of the text, and all of it
-PROJECTED = ((10**11, "100 billion", 64), (10**12, "1 trillion", 512))  # tokens, name, workers
+# Tokens, their name, workers, and the ranges that ingesting asks for at that size.
+PROJECTED = ((10**11, "100 billion", 64, 1024), (10**12, "1 trillion", 512, 2048))
 
 
 @dataclass
@@ -40,7 +43,8 @@ class Listener(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if "stage" in record.args:
-            self.measured.stages[record.args["stage"]] = record.args["cpu_seconds"]
+            tasks = self.measured.stages.setdefault(record.args["stage"], [])
+            tasks.extend(record.args["cpu_seconds"])
         else:
             self.measured.shuffled = record.args["shuffled"]
 
@@ -83,8 +87,7 @@ def report(label: str, run: Measured, alone: float) -> None:
     show("  CPU seconds (tasks)", ", ".join([*stages, f"client {run.client_cpu:.1f}"]))
 
 
-def report_balance(folder: Path) -> float:
-    """Returns the heaviest family's share of the n-grams."""
+def report_balance(folder: Path) -> None:
     with read_model(folder) as model:
         shards = np.array([info.ngrams for info in model.state.segments if info.shard])
         families = np.zeros(model.state.id_limit, np.int64)
@@ -98,7 +101,26 @@ def report_balance(folder: Path) -> float:
             f"least {least:.2f}, median {median:.2f}, most {most:.2f}",
         )
     show("  the heaviest family", f"{families.max() / families.sum():.1%} of the n-grams")
-    return families.max() / families.sum()
+
+
+def heaviest_tasks(folder: Path, ranges: int) -> tuple[float, float]:
+    """The part of the n-grams that the largest reduce task has, and the largest family's head."""
+    with read_model(folder) as model:
+        counts, root = np.zeros(model.state.id_limit, np.int64), model.counts.root()
+        counts[root.words] = root.counts
+        shares = balanced_shares(family_weights(counts), ranges, model.state.settings.order)
+        last_keys = np.array([share.ends(root.width)[1] for share in shares])
+        sizes = np.zeros(len(shares))
+        for chunk in model.counts.below_root():
+            sizes += np.bincount(search_keys(last_keys, chunk.keys), chunk.sizes, len(shares))
+    sizes /= sizes.sum()
+    is_head = np.array([share.is_head for share in shares])
+    task, head = sizes[~is_head].max(), sizes[is_head].max(initial=0)
+    show(
+        f"{ranges} ranges, cut into {len(shares)} tasks",
+        f"the heaviest has {task:.2%} of the n-grams, and the heaviest head {head:.3%}",
+    )
+    return task, head
 
 
 def sample_of(files: list[Path], folder: Path) -> tuple[dict, dict]:
@@ -116,17 +138,19 @@ def grown(small: dict, large: dict, what: str, tokens: int) -> tuple[float, floa
     return large[what] * (tokens / large["tokens"]) ** min(power, 1), power
 
 
-def project(runs: dict[str, tuple[dict, Measured]], heaviest: float) -> None:
+def project(runs: dict[str, tuple[dict, Measured]], folder: Path) -> None:
+    heaviest = {ranges: heaviest_tasks(folder, ranges) for *_, ranges in PROJECTED}
     print("\nA PROJECTION, not a measurement; docs/scaling.md gives its assumptions.\n")
     print("| Tokens | Model | Workers | Hours | CPU hours | Model on disk | Scratch disk | Words |")
     print("|---|---|---|---|---|---|---|---|")
     powers = {}
-    for tokens, name, workers in PROJECTED:
+    for tokens, name, workers, ranges in PROJECTED:
+        task, head = heaviest[ranges]
         for kind, (sample, run) in runs.items():
             scale, batches = tokens / run.info["tokens"], max(len(run.stages["count"]), 2)
             cpu = {stage: sum(tasks) * scale / 3600 for stage, tasks in run.stages.items()}
             cpu["reduce"] *= math.log(batches * scale) / math.log(batches)  # the depth of the merge
-            reducing = cpu["reduce"] * max(1 / workers, heaviest)
+            reducing = cpu["reduce"] * (max(1 / workers, task) + head)
             client = run.client_cpu * scale / 3600
             hours = (sum(cpu.values()) - cpu["reduce"]) / workers + reducing + client
             size, powers[f"{kind} bytes"] = grown(sample, run.info, "bytes", tokens)
@@ -157,8 +181,8 @@ def main() -> None:
         report(f"2 workers, {SHARDS} shards, --min-count {MIN_COUNT}", pruned, alone.seconds)
         shutil.rmtree(folder / "pruned")
         show("peak memory of the client", format_size(peak_memory(psutil.Process().pid)))
-        heaviest = report_balance(folder / "exact")
-        project({"exact": (samples[0], exact), "pruned": (samples[1], pruned)}, heaviest)
+        report_balance(folder / "exact")
+        project({"exact": (samples[0], exact), "pruned": (samples[1], pruned)}, folder / "exact")
 
 
 if __name__ == "__main__":

@@ -49,13 +49,21 @@ class Adjuster:
         return _adjust(change, counts, adjusted, self._moves, self.tallies, self.ngrams)
 
     def findings(self) -> Findings:
-        words = np.flatnonzero(self._moves[0])
-        return Findings(self.tallies, self.ngrams, words, self._moves[0, words])
+        return Findings(self.tallies, self.ngrams, *self.waiting(0))
 
     def absorb(self, found: Findings) -> None:
         self.tallies += found.tallies
         self.ngrams += found.ngrams
-        self._moves[0, found.words] += found.moves
+        self.take_over(0, found.words, found.moves)
+
+    def waiting(self, depth: int) -> tuple[np.ndarray, np.ndarray]:
+        """The words whose adjusted counts move in the next context of this depth, and how far."""
+        words = np.flatnonzero(self._moves[depth])
+        return words, self._moves[depth, words]
+
+    def take_over(self, depth: int, words: np.ndarray, moves: np.ndarray) -> None:
+        """What was `waiting` in an adjuster that had some extensions of that context."""
+        self._moves[depth, words] += moves
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The client's side of the later stages: shuffle, reduce, and put the results in the model."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamlm.base import progress
-from streamlm.base.ids import BOS, EOS, UNK
+from streamlm.base.ids import EOS
 from streamlm.counting.addition import add_up
 from streamlm.counting.adjuster import Adjuster
 from streamlm.counting.counts import Counts, root_of
@@ -17,8 +18,8 @@ from streamlm.counting.profiles import with_profiles
 from streamlm.distributed.cluster import Cluster, Result
 from streamlm.distributed.new_text import NewText
 from streamlm.distributed.number_stage import TOKENS
-from streamlm.distributed.ranges import balanced_ranges
-from streamlm.distributed.reduce_stage import Finisher, Range, Reducer
+from streamlm.distributed.ranges import Share, balanced_ranges, balanced_shares, family_weights
+from streamlm.distributed.reduce_stage import NOTE, Finisher, Range, Reducer
 from streamlm.distributed.shuffle_stage import RUN, count, spans_of
 from streamlm.ingest.join import update_classes
 from streamlm.store.features import Shards
@@ -56,15 +57,15 @@ class Update:
         counts = self._text.counts
         weights = self._family_weights()
         wanted = self._range_count(int(weights.sum()))
-        ranges = balanced_ranges(weights, wanted) if self._order > 1 else []
-        runs = self._shuffle(ranges) if ranges else []
+        shares = balanced_shares(weights, wanted, self._order)
+        runs = self._shuffle(shares) if shares else []
         folded = self._segments_to_fold(runs)
-        reduced = self._reduce(ranges, weights, runs, folded)
+        reduced = self._reduce(shares, weights, runs, folded)
         root = self._root(folded)
 
         transaction.list_segments(replacing=[segment.info for segment in folded])
         if self._shards.count:
-            install_shards(transaction, self._writer.path, self._write_shards(reduced, ranges))
+            install_shards(transaction, self._writer.path, self._write_shards(reduced, shares))
             reduced = []
         # SQLite has one writer, so the encoded blocks pass through here, a piece at a time.
         progress.begin("writing the model")
@@ -77,14 +78,11 @@ class Update:
         self._text.words.write(transaction)
 
     def _family_weights(self) -> np.ndarray:
-        """The tokens that follow each word. Only one context ends in <s>, and none in </s>."""
-        weights = self._text.counts.copy()
+        counts = self._text.counts.copy()
         if self._shards.count or self._thresholds:
             stored = self._writer.counts.root()
-            weights[stored.words] += stored.counts
-        weights[BOS] = min(weights[EOS], np.count_nonzero(weights))
-        weights[:UNK] = weights[EOS] = 0
-        return weights
+            counts[stored.words] += stored.counts
+        return family_weights(counts)
 
     def _range_count(self, tokens: int) -> int:
         """Several for each thread and, if there is text enough, each shard: to even them out."""
@@ -95,10 +93,10 @@ class Update:
             self._shards.count,
         )
 
-    def _shuffle(self, ranges: list[range]) -> list[Path]:
+    def _shuffle(self, shares: list[Share]) -> list[Path]:
         memory = self._writer.resources.working_memory
         spans = [span for file in self._text.tokens for span in spans_of(file, self._order, memory)]
-        work = partial(count, self._folder, self._order, self._id_limit, ranges)
+        work = partial(count, self._folder, self._order, self._id_limit, shares)
         runs = list(self._map("counting", work, spans))
         discard(self._folder, TOKENS)
         return runs
@@ -113,7 +111,7 @@ class Update:
         return stored[len(stored) - merged + 1 :]
 
     def _reduce(
-        self, ranges: list[range], weights: np.ndarray, runs: list[Path], folded: list[Segment]
+        self, shares: list[Share], weights: np.ndarray, runs: list[Path], folded: list[Segment]
     ) -> list[Loose]:
         stored = {segment: self._for_workers(segment) for segment in self._writer.counts.segments}
 
@@ -121,20 +119,33 @@ class Update:
             return [stored[s] for s in segments if self._shards.may_hold(s.info.shard, families)]
 
         tasks = [
-            Range(number, each, within(stored, each), within(folded, each))
-            for number, each in enumerate(ranges)
+            Range(number, each, within(stored, each.families), within(folded, each.families))
+            for number, each in enumerate(shares)
         ]
-        tasks.sort(key=lambda task: -weights[task.families.start : task.families.stop].sum())
+        total = int(weights.sum())
+        tasks.sort(key=lambda task: -task.share.weight(weights, total))
         names = [run.name for run in runs]
         shape, memory = (self._order, self._id_limit), self._writer.resources.memory
         reducer = Reducer(self._folder, *shape, self._thresholds, names, memory)
-        segments = {}
-        for reduced in self._map("reducing", reducer.reduce, tasks):
-            segments[reduced.number] = reduced.segment
-            self._adjuster.absorb(reduced.findings)
-            self._finish.ngrams += reduced.ngrams
+        segments, notes = {}, {}
+
+        def perform(label: str, some: list[Range]) -> None:
+            for reduced in self._map(label, reducer.reduce, some) if some else ():
+                segments[reduced.number] = reduced.segment
+                if reduced.note:
+                    notes[reduced.number] = reduced.note
+                self._adjuster.absorb(reduced.findings)
+                self._finish.ngrams += reduced.ngrams
+
+        perform("reducing", [task for task in tasks if not task.share.is_head])
+        by_family = defaultdict(list)
+        for number in sorted(notes):
+            by_family[shares[number].families].append(notes[number])
+        heads = [task for task in tasks if task.share.is_head]
+        perform("joining pieces", [h._replace(notes=by_family[h.share.families]) for h in heads])
         discard(self._folder, RUN)
-        return [segments[number] for number in range(len(ranges))]
+        discard(self._folder, NOTE)
+        return [segments[number] for number in range(len(shares))]
 
     def _for_workers(self, segment: Segment) -> Loose:
         """SQLite cannot share a file that has a write-ahead log with other machines."""
@@ -150,11 +161,18 @@ class Update:
         earlier = stored.only([segment.info for segment in folded]).root()
         return self._finish(add_up([root, earlier], self._width))
 
-    def _write_shards(self, reduced: list[Loose], ranges: list[range]) -> list[tuple[Loose, range]]:
+    def _write_shards(self, reduced: list[Loose], shares: list[Share]) -> list[tuple[Loose, range]]:
         """Neighbouring ranges make a shard, and their sizes are known by now."""
-        sizes = np.array([segment.info.size for segment in reduced], np.int64)
+        parts = defaultdict(list)  # a family's pieces stay with its head, which links to them
+        for share, segment in zip(shares, reduced, strict=True):
+            parts[share.families].append(segment)
+        ranges = list(parts)
+        sizes = np.array([sum(part.info.size for part in parts[each]) for each in ranges], np.int64)
         groups = balanced_ranges(sizes, self._shards.count) if sizes.any() else []
-        tasks = [(number, reduced[group.start : group.stop]) for number, group in enumerate(groups)]
+        tasks = [
+            (number, [part for index in group for part in parts[ranges[index]]])
+            for number, group in enumerate(groups)
+        ]
         work = partial(_gather, self._folder, self._state.identity, self._width)
         shards = self._map("writing shards", work, tasks, ordered=True)
         held = [range(ranges[group[0]].start, ranges[group[-1]].stop) for group in groups]

@@ -2,20 +2,24 @@
 
 import contextlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from streamlm.base.resources import MIN_MEMORY, Resources
 from streamlm.counting.counts import Counts, CountSource
 from streamlm.store.database import Database
-from streamlm.store.segment_writer import copy_segment, join_branches, write_branches, write_plain
+from streamlm.store.segment_writer import (
+    copy_segment,
+    join_branches,
+    write_branches,
+    write_head,
+    write_plain_chunks,
+)
 from streamlm.store.segments import Segment, SegmentInfo
 
 _RANGE_RECORDS = "range"
-_ONE_THREAD = Resources(MIN_MEMORY, threads=1)
 
 
 class Loose(NamedTuple):
@@ -45,8 +49,21 @@ def new_file(path: Path) -> Iterator[Database]:
 
 def write_loose(path: Path, source: CountSource, families: range) -> Loose:
     """Those families of the source, for `join_loose`."""
+    return write_subtrees(path, source.chunks(families))
+
+
+def write_subtrees(path: Path, chunks: Iterable[Counts], depth: int = 1) -> Loose:
+    """See `write_branches`."""
     with new_file(path) as database:
-        return Loose(path.absolute(), *write_branches(database, source.chunks(families)))
+        return Loose(path.absolute(), *write_branches(database, chunks, depth))
+
+
+def write_loose_head(
+    path: Path, family: int, head: Counts, pieces: list[tuple[int, np.ndarray]]
+) -> Loose:
+    """See `write_head`."""
+    with new_file(path) as database:
+        return Loose(path.absolute(), *write_head(database, family, head, pieces))
 
 
 def copy_loose(path: Path, segment: Segment) -> Loose:
@@ -66,11 +83,11 @@ def join_loose(database: Database, stream: int, parts: list[Loose], root: Counts
     return join_branches(database, stream, one_at_a_time(), root)
 
 
-def write_run(path: Path, source: CountSource, ranges: list[range]) -> None:
-    """A segment for each range, so that a reader of one pays nothing for the others."""
+def write_run(path: Path, ranges: Iterable[Iterable[Counts]]) -> None:
+    """A segment for each range's chunks, so that a reader of one pays nothing for the others."""
     with new_file(path) as database:
-        for number, families in enumerate(ranges):
-            info = write_plain(database, number, source, _ONE_THREAD, families).info
+        for number, chunks in enumerate(ranges):
+            info = write_plain_chunks(database, number, chunks)
             database.put_many(_RANGE_RECORDS, [(number, json.dumps(info).encode())])
 
 

@@ -22,6 +22,7 @@ from streamlm.store.segments import BLOCKS_PER_PAGE, NO_ROOT, Segment, SegmentIn
 from streamlm.store.tree.encoder import Encoder
 from streamlm.store.tree.node_writer import TARGET
 
+NO_LINKS = np.empty((0, 3), np.int64)
 _BYTES_PER_INSERT = 1 << 20
 _BYTES_PER_TRANSACTION = 8 << 20
 _WAITING_SHARE = 32  # of the memory, one part in so many holds bytes that wait for their turn
@@ -42,9 +43,7 @@ class Branches(NamedTuple):
     links: np.ndarray  # int64[runs, 3]: what the root needs to reach them
 
     def moved(self, distance: int) -> "Branches":
-        links = self.links.copy()
-        links[:, TARGET] += distance
-        return Branches(self.directory.moved(distance), links)
+        return Branches(self.directory.moved(distance), _moved(self.links, distance))
 
 
 def write_tree(
@@ -57,11 +56,37 @@ def write_tree(
     return _crown(sink, [part for part in parts if part], source.root())
 
 
-def write_branches(database: Database, chunks: Iterable[Counts]) -> tuple[SegmentInfo, np.ndarray]:
-    """Whole families without a root, and the links to them, for `join_branches`."""
-    part = _branches(sink := _Sink(database, 1), chunks, 0)
-    links = part.links if part else np.empty((0, 3), np.int64)
-    return sink.finish([part.directory] if part else [], NO_ROOT), links
+def write_branches(
+    database: Database, chunks: Iterable[Counts], depth: int
+) -> tuple[SegmentInfo, np.ndarray]:
+    """Whole subtrees whose shortest contexts have `depth` words, and the links to them.
+
+    Those of depth 1 are families, for `join_branches`. Those of depth 2 are for `write_head`.
+    """
+    part = _branches(sink := _Sink(database, 1), chunks, 0, depth)
+    return sink.finish([part.directory] if part else [], NO_ROOT), part.links if part else NO_LINKS
+
+
+def write_head(
+    database: Database, family: int, head: Counts, pieces: list[tuple[int, np.ndarray]]
+) -> tuple[SegmentInfo, np.ndarray]:
+    """A family's one-word context, and the link to it, for `join_branches`.
+
+    `pieces` has the size and the links of each part of the rest, in key order. Links are distances,
+    so those parts must be joined right before this one.
+    """
+    sink, links = _Sink(database, 1), [NO_LINKS]
+    start = -sum(size for size, _ in pieces)
+    for size, each in pieces:
+        links.append(_moved(each, start))
+        start += size
+    children = np.concatenate(links)
+    if not (len(head.keys) or len(children)):
+        return sink.finish([], NO_ROOT), NO_LINKS
+    encoder = Encoder(head.width, children, depth=2)
+    data, directory = encoder.parent(head, [family])
+    sink.append([data])
+    return sink.finish([directory], NO_ROOT), encoder.links(1)
 
 
 def join_branches(
@@ -77,29 +102,18 @@ def join_branches(
 
 
 def write_plain(
-    database: Database,
-    stream: int,
-    source: CountSource,
-    resources: Resources,
-    families: range | None = None,
+    database: Database, stream: int, source: CountSource, resources: Resources
 ) -> Segment:
-    """With `families`, only those, and without the root."""
-
-    def add(chunk: Counts) -> Directory:
-        data, directory = plain.encode(chunk)
-        progress.advance(len(chunk.words))
-        return directory.moved(sink.append([data]))
-
-    sink, ranges = (
-        _Sink(database, stream),
-        source.family_ranges() if families is None else [families],
-    )
-    written = resources.map(lambda each: list(map(add, source.chunks(each))), ranges)
+    sink, ranges = _Sink(database, stream), source.family_ranges()
+    written = resources.map(lambda each: _plain_blocks(sink, source.chunks(each)), ranges)
     directories = [directory for part in written for directory in part]
-    if families is None:
-        directories.append(add(source.root()))
-    width = directories[0].last_keys.shape[1] if directories else 1
-    return Segment(database, sink.finish(directories, None), width)
+    directories += _plain_blocks(sink, [root := source.root()])
+    return Segment(database, sink.finish(directories, None), root.width)
+
+
+def write_plain_chunks(database: Database, stream: int, chunks: Iterable[Counts]) -> SegmentInfo:
+    sink = _Sink(database, stream)
+    return sink.finish(_plain_blocks(sink, chunks), None)
 
 
 def copy_segment(database: Database, segment: Segment) -> Segment:
@@ -114,7 +128,24 @@ def tree_size(source: CountSource, width: int, resources: Resources) -> int:
     return write_tree(_Nowhere(), 0, source, resources).stream_size(width)
 
 
-def _branches(sink: "_Sink", chunks: Iterable[Counts], most_waiting: int) -> Branches | None:
+def _plain_blocks(sink: "_Sink", chunks: Iterable[Counts]) -> list[Directory]:
+    directories = []
+    for chunk in chunks:
+        data, directory = plain.encode(chunk)
+        progress.advance(len(chunk.words))
+        directories.append(directory.moved(sink.append([data])))
+    return directories
+
+
+def _moved(links: np.ndarray, distance: int) -> np.ndarray:
+    links = links.copy()
+    links[:, TARGET] += distance
+    return links
+
+
+def _branches(
+    sink: "_Sink", chunks: Iterable[Counts], most_waiting: int, depth: int = 1
+) -> Branches | None:
     """Links are distances, so the bytes stay together: past `most_waiting`, other threads wait."""
     encoders: list[Encoder] = []
     directories: list[Directory] = []
@@ -125,7 +156,7 @@ def _branches(sink: "_Sink", chunks: Iterable[Counts], most_waiting: int) -> Bra
                 encoders[:] = encoders or [Encoder(chunk.width)]
                 yield encoders[0].add(chunk)
                 progress.advance(len(chunk.words))
-        yield from encoders[0].finish() if encoders else ()
+        yield from encoders[0].finish(depth) if encoders else ()
 
     def pieces() -> Iterator[bytes]:
         for data, directory in encoded():
@@ -141,13 +172,14 @@ def _branches(sink: "_Sink", chunks: Iterable[Counts], most_waiting: int) -> Bra
         return None
     start = sink.append(chain([waiting], rest))
     width = directories[0].last_keys.shape[1]
-    return Branches(Directory.concatenate(directories, width), encoders[0].families).moved(start)
+    links = encoders[0].links(depth)
+    return Branches(Directory.concatenate(directories, width), links).moved(start)
 
 
 def _crown(sink: "_Sink", parts: list[Branches], root: Counts) -> SegmentInfo:
-    links = np.concatenate([np.empty((0, 3), np.int64), *(part.links for part in parts)])
+    links = np.concatenate([NO_LINKS, *(part.links for part in parts)])
     encoder = Encoder(root.width, links, sink.size)
-    data, directory = encoder.root(root)
+    data, directory = encoder.parent(root, [])
     sink.append([data])
     progress.advance(len(root.words))
     return sink.finish([*(part.directory for part in parts), directory], encoder.root_address)

@@ -172,8 +172,10 @@ class SegmentSum:
         return [range(low, high) for low, high in pairwise(sorted(cuts))]
 
     def chunks(self, families: range) -> Iterator[Counts]:
-        ends = np.full((2, self.width), PAD, np.uint32)
-        ends[:, 0] = max(families.start, 1) - 1, families.stop - 1
+        return self.chunks_between(ends_of(families, self.width))
+
+    def chunks_between(self, ends: np.ndarray) -> Iterator[Counts]:
+        """The contexts after the first of two keys, up to and including the second."""
         first, stop = search_keys(self._cuts, ends, after=True)
         for low, high in pairwise([ends[0], *self._cuts[first:stop], ends[1]]):
             parts = [
@@ -201,6 +203,13 @@ class SegmentSum:
         size = CHUNK_NGRAMS * min(1 + len(directories) // 12, 2)  # each segment adds a fixed cost
         load = np.cumsum(blocks.ngrams[order], dtype=np.int64) // size
         return blocks.last_keys[order[np.flatnonzero(np.diff(load))]]
+
+
+def ends_of(families: range, width: int) -> np.ndarray:
+    """uint32[2, width]: the last key before these families, and the last in them."""
+    ends = np.full((2, width), PAD, np.uint32)
+    ends[:, 0] = max(families.start, 1) - 1, families.stop - 1
+    return ends
 
 
 def _distinct(ascending: np.ndarray) -> np.ndarray:

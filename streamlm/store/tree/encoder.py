@@ -45,24 +45,26 @@ _CHILDREN, _RUNS, _EARLIER_RUNS = range(3)
 
 
 class Encoder:
-    """Give it whole families in key order, and then call `finish`; or give it only the root.
+    """Give it whole subtrees in key order, and then call `finish`; or give it only their parent.
 
-    Its first byte has the address `start`. For the root, give it the links to all `families`.
+    Its first byte has the address `start`. For a parent, give it the `links` to all the subtrees,
+    whose shortest contexts have `depth` words. At depth 1 they are families, under the root.
     """
 
-    def __init__(self, width: int, families: np.ndarray | None = None, start: int = 0) -> None:
+    def __init__(
+        self, width: int, links: np.ndarray | None = None, start: int = 0, depth: int = 1
+    ) -> None:
         self._last_key = key_of([], width)
-        runs = np.empty((width + 2, 0 if families is None else len(families), 3), np.int64)
+        runs = np.empty((width + 2, 0 if links is None else len(links), 3), np.int64)
         sizes = np.zeros((width + 2, 3), np.int64)
         self._waiting = _Waiting(np.zeros((width + 2, RUN, 3), np.int64), runs, sizes)
-        if families is not None:
-            runs[1], sizes[1, _RUNS:] = families, len(families)
+        if links is not None:
+            runs[depth], sizes[depth, _RUNS:] = links, len(links)
         self._end = self._root_start = start
 
-    @property
-    def families(self) -> np.ndarray:
-        """int64[runs, 3]: links to the runs of families, for the root."""
-        return self._waiting.runs[1, : self._waiting.sizes[1, _RUNS]].copy()
+    def links(self, depth: int) -> np.ndarray:
+        """int64[runs, 3]: links to the runs of subtrees of this depth, for their parent."""
+        return self._waiting.runs[depth, : self._waiting.sizes[depth, _RUNS]].copy()
 
     @property
     def root_address(self) -> int:
@@ -93,16 +95,19 @@ class Encoder:
         self._end, self._last_key = self._end + size, chunk.keys[-1:].copy()
         return data[:size].tobytes(), directory
 
-    def finish(self) -> list[tuple[bytes, Directory]]:
-        """The ancestors that the last family lacks, if any."""
+    def finish(self, depth: int) -> list[tuple[bytes, Directory]]:
+        """The ancestors that the last subtree of this depth lacks, if any."""
         width = self._last_key.shape[1]
         missing = missing_suffixes(np.concatenate([self._last_key, key_of([], width)]))
+        missing = missing[missing[:, depth - 1] != PAD]
         return (
             [self.add(_with_empty(Counts.room_for(width, 0, 0), missing))] if len(missing) else []
         )
 
-    def root(self, root: Counts) -> tuple[bytes, Directory]:
-        return self.add(root if len(root.keys) else _with_empty(root, key_of([], root.width)))
+    def parent(self, parent: Counts, context: list[int]) -> tuple[bytes, Directory]:
+        """`parent` holds this one context, or nothing if it has no followers."""
+        key = key_of(context, parent.width)
+        return self.add(parent if len(parent.keys) else _with_empty(parent, key))
 
 
 def _with_empty(chunk: Counts, keys: np.ndarray) -> Counts:

@@ -11,6 +11,7 @@ from streamlm.base import progress
 from streamlm.base.errors import InputError, warn
 from streamlm.ingest import notices
 from streamlm.ingest.change_signal import ChangeSignal
+from streamlm.ingest.collector import collector_paused
 from streamlm.ingest.feeds import FileFeed, PipeFeed
 from streamlm.ingest.ingestion import Ingestion
 from streamlm.ingest.learner import Ingested
@@ -57,6 +58,7 @@ class Follower:
                 self._ingestion.commit_if_due()
             return self.finish()
 
+    @collector_paused()
     def scan(self, *, patient: bool = True) -> bool:
         """Find what there is to read. False if some of it is still to be decided."""
         ledger, files, started = self._ingestion.ledger, self._files, monotonic()
@@ -126,10 +128,9 @@ class Follower:
     def _outline(self, scan: Scan) -> object:
         """All that a verdict depends on. That an open file has grown changes none."""
         is_open = {feed.file.identity for feed in self._files.feeds.values()}
-        return [
-            (file.path, file.wanted, file.identity if file.identity in is_open else file.stamp)
-            for file in scan.files.values()
-        ]
+        files = scan.files
+        looks = [key if key in is_open else file.stamp for key, file in files.items()]
+        return looks, list(scan.found), [file.path for file in files.values() if not file.wanted]
 
     def _judge(self, scan: Scan, patient: bool) -> bool:
         ledger, feeds = self._ingestion.ledger, list(self._files.feeds.values())

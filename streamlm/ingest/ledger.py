@@ -9,6 +9,7 @@ import numpy as np
 
 from streamlm.base.errors import InputError
 from streamlm.ingest import notices
+from streamlm.ingest.collector import collector_paused
 from streamlm.ingest.recognition import is_unchanged, recognise
 from streamlm.ingest.rotation_names import live_name
 from streamlm.ingest.scan import Scan
@@ -31,6 +32,7 @@ _SECOND, _TICK = 10**9, 20 * 10**6  # the steps of a coarse and of a fine file s
 class Ledger:
     """It scans, and changes the records as each verdict says; for one process or a cluster."""
 
+    @collector_paused()
     def __init__(self, writer: Writer, max_size: int | None = None) -> None:
         self._writer, self._book = writer, SourceBook(writer, max_size)
         self._suspected: set[Source] = set()
@@ -75,19 +77,20 @@ class Ledger:
 
     def sift(self, scan: Scan, verdict: Verdict, *, by_content: bool) -> bool:
         """Leave out the files of folders that hold no text. False if there are none."""
-        uncounted = (file for file, record in verdict.known.items() if not record.position)
+        uncounted = (file for file, record in verdict.stirred.items() if not record.position)
         found = [file for file in (*verdict.new, *verdict.unreadable, *uncounted) if file.below]
         names = self._sieve.rejects(
             {file.name: file.below for file in found}, by_content=by_content
         )
         if rejected := {file for file in found if file.name in names}:
             for file in rejected:
-                for judged in (verdict.new, verdict.known, verdict.twins):
+                for judged in (verdict.new, verdict.known, verdict.stirred, verdict.twins):
                     judged.pop(file, None)
             verdict.unreadable = [file for file in verdict.unreadable if file not in rejected]
             scan.listed = [each for each in scan.listed if each not in rejected]
         return bool(rejected)
 
+    @collector_paused()
     def plan(
         self, paths: list[str], *, again: bool, quiet: bool = False
     ) -> tuple[Scan, dict[Seen, Source]]:
@@ -115,7 +118,7 @@ class Ledger:
         self.fold_overlaps(verdict)
         self._follow_moves(scan, verdict, in_hand or {})
         unread = {}
-        for file, record in verdict.known.items():
+        for file, record in (verdict.known if again else verdict.stirred).items():
             if file.wanted and (again or record.forgotten):
                 self._start_over(record, file)
             if not (record.finished or record.forgotten) and (file.wanted or scan.covers(record)):
@@ -129,7 +132,7 @@ class Ledger:
             self._book.add(record)
             if not record.finished:
                 unread[file] = record
-        return {file: unread[file] for file in _in_order(scan, unread)}
+        return {file: unread[file] for file in _in_order(scan, unread)} if unread else {}
 
     def fold_overlaps(self, verdict: Verdict) -> None:
         """Records of one text become passes of one record."""
@@ -199,7 +202,7 @@ class Ledger:
     ) -> None:
         for record in verdict.lost:
             self._retire(record, scan.found.get(record.path))
-        for file, record in verdict.known.items():
+        for file, record in verdict.stirred.items():
             if file.wanted and file.origin != record.origin and _has_new_origin(file, record, scan):
                 record.origin = file.origin
                 self.touch(record)

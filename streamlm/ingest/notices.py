@@ -46,7 +46,7 @@ def tell(verdict: Verdict, *, again: bool) -> None:
             "To undo that, `forget` the copy and remove it"
         )
     if namesakes := [
-        file.name for file, record in verdict.known.items() if _is_namesake(file, record)
+        file.name for file, record in verdict.stirred.items() if _is_namesake(file, record)
     ]:
         _log.info(
             f"taken to go on from an earlier file with the same name and start: {_some(namesakes)}."

@@ -56,6 +56,12 @@ def is_unchanged(file: Seen, record: Source) -> bool:
     return is_large and file.path == record.path and file.stamp[1:3] == record.stamp[1:3]
 
 
+def _is_at_rest(file: Seen, record: Source) -> bool:
+    if not (record.finished and record.position and file.stamp.changed) or record.gone:
+        return False
+    return file.stamp == record.stamp and file.path == record.path and file.origin == record.origin
+
+
 class _Recognition:
     def __init__(self, scan: Scan, in_hand: Mapping[Source, Seen | None], now: int | None) -> None:
         self._scan, self._in_hand, self._now = scan, in_hand, now
@@ -76,6 +82,7 @@ class _Recognition:
         known = self._known
         if strangers := [f for f in doubtful if f not in known or not known[f].content.size]:
             self._strangers.judge(strangers, self._now)
+        self._verdict.stirred = {f: r for f, r in known.items() if not _is_at_rest(f, r)}
         return self._verdict
 
     def _keep_unchanged(self, records: Iterable[Source]) -> None:

@@ -74,7 +74,9 @@ class Scan:
         self._roots += (absolute, real)
         for entry in walk_folder(name, self.folders):
             below = entry.path[len(given) :]
-            path = real + below
+            path = origin = real + below
+            if absolute != real:
+                origin = absolute + below
             if entry.is_symlink():
                 path = os.path.realpath(entry.path)
                 self._look_near(path)
@@ -82,7 +84,7 @@ class Scan:
                 status = os.stat(entry.path)
             except OSError:
                 continue
-            file = Seen(entry.path, absolute + below, path, stamp_from(status), status.st_dev)
+            file = Seen(entry.path, origin, path, stamp_from(status), status.st_dev)
             file.below = below
             self._add(file)
 
@@ -117,10 +119,10 @@ class Scan:
     def _add_nearby(self, records: Iterable[Source]) -> None:
         inodes = set()
         for record in records:
+            if record.gone or record.path.startswith(self._roots):
+                continue
             file = self.found.get(record.path)
-            at_home = file and file.stamp.inode == record.stamp.inode
-            is_walked = record.path.startswith(self._roots)
-            if not (at_home or is_walked or record.gone) and self.covers(record):
+            if not (file and file.stamp.inode == record.stamp.inode) and self.covers(record):
                 self._look_near(record.path)
                 inodes.add(record.stamp.inode)
         for folder, names in self._nearby.items():

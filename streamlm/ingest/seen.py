@@ -55,6 +55,7 @@ class Seen:
         self.name, self.origin, self.path = name, origin, path
         self.address = name  # to open it by; a URL's may have secrets, which its name leaves out
         self.stamp, self.wanted = stamp, wanted  # a file that is not wanted merely lies nearby
+        self._was_asked = False
         self.below = ""  # its path from the folder, if it was found in one
         self.identity: Identity = (device, stamp.inode) if stamp.inode else path
 
@@ -102,6 +103,7 @@ class Seen:
 
     def proof_of(self, content: Fingerprint) -> Proof | None:
         """If the file starts with it, decompressed or (as release 0.1.0 had it) as it is stored."""
+        self._was_asked = True
         if (key := content[:2]) not in self._proofs:
             self._proofs[key] = None
             with self._reading() as file:
@@ -135,7 +137,7 @@ class Seen:
 
     def confirm(self) -> None:
         """Raises Moved unless the answers that it gave are still true."""
-        if "_proofs" in vars(self) and not self.opening.problem:
+        if self._was_asked and not self.opening.problem:
             start = self.opening.content
             if self.fingerprint(start.size) != start:
                 raise Moved(self.name)

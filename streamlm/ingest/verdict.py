@@ -16,6 +16,8 @@ class Verdict:
     unsettled: list[Seen] = field(default_factory=list)  # too young to judge
     unreadable: list[Seen] = field(default_factory=list)
     lost: list[Source] = field(default_factory=list)  # asked for, and in no file
+    # The known but for those that are counted to their end and just as their records say.
+    stirred: dict[Seen, Source] = field(default_factory=dict)
     # Of the known: those that end before their record does, and other records of the same text.
     shorter: set[Seen] = field(default_factory=set)
     overlaps: dict[Source, Source] = field(default_factory=dict)

@@ -89,11 +89,8 @@ def scan(scratch: Path, _given: argparse.Namespace) -> bool:
     for files in FOLDER_SIZES:
         model, folder = _ingested_folder(scratch, files)
         floor = best_of(3, lambda: [each.stat() for each in os.scandir(folder)])  # noqa: B023
-        with write_model(model, Resources.of("1G", None)) as writer:
-            ingestion = Ingestion(Learner(writer), IngestOptions(ReadOptions(following=True)))
-            with contextlib.closing(Follower(ingestion, [str(folder)])) as follower:
-                first, later = seconds_of(follower.scan), best_of(3, follower.scan)
-        whole = min(streamlm("ingest", model, folder).seconds for _ in range(2))
+        first, later = map(min, zip(*(_looks(model, folder) for _ in range(3)), strict=True))
+        whole = min(streamlm("ingest", model, folder).seconds for _ in range(3))
         show(f"{files:,} unchanged files: a bare listing with stat", f"{floor:.2f} s")
         for label, seconds in (
             ("a follower's first look, which loads the records", first),
@@ -102,6 +99,14 @@ def scan(scratch: Path, _given: argparse.Namespace) -> bool:
         ):
             show(f"  {label}", f"{seconds:.2f} s, {seconds / floor:.1f}x the listing")
     return True
+
+
+def _looks(model: Path, folder: Path) -> tuple[float, float]:
+    """The seconds of a follower's first scan, and of its second."""
+    with write_model(model, Resources.of("1G", None)) as writer:
+        ingestion = Ingestion(Learner(writer), IngestOptions(ReadOptions(following=True)))
+        with contextlib.closing(Follower(ingestion, [str(folder)])) as follower:
+            return seconds_of(follower.scan), seconds_of(follower.scan)
 
 
 def idle(scratch: Path, given: argparse.Namespace) -> bool:

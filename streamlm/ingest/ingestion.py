@@ -11,6 +11,7 @@ from time import monotonic
 from streamlm.base import progress
 from streamlm.base.errors import UsageError
 from streamlm.ingest import notices
+from streamlm.ingest.collector import collector_paused
 from streamlm.ingest.feeds import PAUSE_SECONDS, Feed, FileFeed, PipeFeed
 from streamlm.ingest.learner import Ingested, Learner
 from streamlm.ingest.ledger import Ledger
@@ -69,7 +70,8 @@ class Ingestion:
 
     def take_files(self, paths: list[str]) -> Ingested:
         """Files, folders and pipes, each as far as it goes."""
-        scan, unread = self.ledger.plan(paths, again=self.options.again)
+        with collector_paused():
+            scan, unread = self.ledger.plan(paths, again=self.options.again)
         pipes = [each for each in scan.listed if isinstance(each, str)]
         total = sum(
             file.stamp.size - record.size * bool(record.position) for file, record in unread.items()

@@ -9,7 +9,6 @@ import numpy as np
 
 from streamlm.base.errors import InputError
 from streamlm.ingest import notices
-from streamlm.ingest.collector import collector_paused
 from streamlm.ingest.recognition import is_unchanged, recognise
 from streamlm.ingest.rotation_names import live_name
 from streamlm.ingest.scan import Scan
@@ -32,7 +31,6 @@ _SECOND, _TICK = 10**9, 20 * 10**6  # the steps of a coarse and of a fine file s
 class Ledger:
     """It scans, and changes the records as each verdict says; for one process or a cluster."""
 
-    @collector_paused()
     def __init__(self, writer: Writer, max_size: int | None = None) -> None:
         self._writer, self._book = writer, SourceBook(writer, max_size)
         self._suspected: set[Source] = set()
@@ -90,7 +88,6 @@ class Ledger:
             scan.listed = [each for each in scan.listed if each not in rejected]
         return bool(rejected)
 
-    @collector_paused()
     def plan(
         self, paths: list[str], *, again: bool, quiet: bool = False
     ) -> tuple[Scan, dict[Seen, Source]]:

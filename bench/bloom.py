@@ -1,4 +1,4 @@
-"""Size against quality for exact, pruned, tiered and frozen models, at order 5.
+"""Size against quality for exact, pruned, tiered, frozen and compact models, at order 5.
 
 Sizes are whole files, per n-gram of the exact model. An error is the mean absolute difference in
 log10 score per test token, from the exact model under the same estimator. It redraws
@@ -42,10 +42,11 @@ class Point(NamedTuple):
     family: str
     size: float
     perplexity: float | None
-    stupid_error: float
+    mkn_error: float | None
+    stupid_error: float | None
 
 
-def scored_parts(model: Path, estimator: str, text: Path) -> Iterator[Scored]:
+def scored_parts(model: Path, estimator: str | None, text: Path) -> Iterator[Scored]:
     resources = Resources.of(MEMORY)
     with read_model(model) as snapshot, open(text, "rb") as file:
         scorer = open_scorer(snapshot, estimator, resources)
@@ -70,7 +71,7 @@ class Comparison:
         info = json.loads(streamlm("info", self.exact, "--json").output)
         self.ngrams, self.tokens = sum(info["ngrams"]), info["tokens"]
         self.truth = {name: self._score(self.exact, name) for name in ("mkn", "stupid")}
-        self.points = [Point("exact", self._size(self.exact), self.truth["mkn"].perplexity, 0)]
+        self.points = [Point("exact", self._size(self.exact), self.truth["mkn"].perplexity, 0, 0)]
         print(f"\n{self.tokens:,} tokens, {self.ngrams:,} n-grams")
         show(
             "exact", f"{self.points[0].size:.2f} bytes, perplexity {self.points[0].perplexity:.2f}"
@@ -114,7 +115,7 @@ class Comparison:
         found, truth = self._score(self.other, "stupid"), self.truth["stupid"]
         size, error = self._size(self.other), np.abs(found.log10 - truth.log10).mean()
         invented = (found.matched - truth.matched).sum() / (truth.longest - truth.matched).sum()
-        self.points.append(Point("frozen", size, None, error))
+        self.points.append(Point("frozen", size, None, None, error))
         show(
             f"frozen, {bits} bits",
             f"{size:.2f} bytes, stupid error {error:.4f}, absent but reported {invented:.3%}",
@@ -123,6 +124,14 @@ class Comparison:
             parts = scored_parts(self.other, "stupid", self.train)
             lost = sum(int((part.longest - part.matched).sum()) for part in parts)
             show("frozen, 12 bits: training n-grams reported absent", str(lost))
+
+    def compact(self, format: str, **options: int) -> None:
+        """Its perplexity is not a true one, and it has only the estimator of its export."""
+        Model(self.exact, "mkn", memory=MEMORY).export(self._vacant(self.other), format, **options)
+        found, size = self._score(self.other, None), self._size(self.other)
+        error = np.abs(found.log10 - self.truth["mkn"].log10).mean()
+        self.points.append(Point(format, size, None, error, None))
+        show(f"{format}, {options}", f"{size:.2f} bytes, mkn error {error:.4f}")
 
     def _ingest(self, model: Path, *flags: object) -> float:
         """The least seconds that it takes."""
@@ -134,7 +143,7 @@ class Comparison:
     def _counted(self, label: str, family: str) -> None:
         mkn, size = self._score(self.other, "mkn"), self._size(self.other)
         error = np.abs(mkn.log10 - self.truth["mkn"].log10).mean()
-        self.points.append(Point(family, size, mkn.perplexity, self._error("stupid")))
+        self.points.append(Point(family, size, mkn.perplexity, error, self._error("stupid")))
         show(
             label,
             f"{size:.2f} bytes, perplexity {self._against_exact(mkn)}, "
@@ -149,7 +158,7 @@ class Comparison:
             f"{size:.2f} bytes, perplexity {self._against_exact(mkn)}, "
             f"probed mkn error {errors[0]:.4f}, probed stupid error {errors[1]:.4f}",
         )
-        return Point("tiered (probed, on the right)", size, mkn.perplexity, errors[1])
+        return Point("tiered (errors are probed)", size, mkn.perplexity, *errors)
 
     def _against_exact(self, mkn: Scored) -> str:
         return f"{mkn.perplexity:.2f} ({mkn.perplexity / self.truth['mkn'].perplexity - 1:+.2%})"
@@ -158,7 +167,7 @@ class Comparison:
         truth = self.truth[estimator.partition(":")[0]]
         return float(np.abs(self._score(self.other, estimator).log10 - truth.log10).mean())
 
-    def _score(self, model: Path, estimator: str) -> Scored:
+    def _score(self, model: Path, estimator: str | None) -> Scored:
         parts = zip(*scored_parts(model, estimator, self.test), strict=True)
         return Scored(*map(np.concatenate, parts))
 
@@ -172,19 +181,21 @@ class Comparison:
 
 
 def draw(points: list[Point]) -> None:
-    figure = import_extra("matplotlib.figure", "plot", "the plot").Figure((9, 3.8), layout="tight")
-    left, right = figure.subplots(1, 2, sharex=True)
+    figure = import_extra("matplotlib.figure", "plot", "the plot").Figure((12, 4), layout="tight")
+    left, middle, right = panels = figure.subplots(1, 3, sharex=True)
     for number, family in enumerate(dict.fromkeys(point.family for point in points)):
-        _, sizes, perplexities, errors = zip(
+        _, sizes, *measures = zip(
             *sorted(point for point in points if point.family == family), strict=True
         )
-        style = {"color": f"C{number}", "marker": "*so^vD"[number], "markersize": 7}
-        right.plot(sizes, errors, label=family, **style)
-        if None not in perplexities:
-            left.plot(sizes, perplexities, **style)
+        style = {"color": f"C{number}", "marker": "*so^vDPX"[number], "markersize": 7}
+        right.plot([], [], label=family, **style)
+        for axes, values in zip(panels, measures, strict=True):
+            if None not in values:
+                axes.plot(sizes, values, **style)
     left.set(title="Modified Kneser-Ney", ylabel="perplexity")
+    middle.set(title="Modified Kneser-Ney", ylabel="mean error per token (log10)")
     right.set(title="Stupid backoff", ylabel="mean error per token (log10)")
-    for axes in (left, right):
+    for axes in panels:
         axes.set(xlabel="bytes per n-gram of the exact model", xlim=(0, None))
         axes.grid(alpha=0.3)
     right.legend(fontsize=8)
@@ -204,6 +215,9 @@ def main() -> None:
             small.pruned(entropy=threshold)
         for bits in (4, 8, 12, 16):
             small.frozen(bits)
+        for quantize, bits in ((4, 8), (8, 12)):
+            small.compact("quantized", quantize=quantize)
+            small.compact("golomb", quantize=quantize, bits=bits)
         draw(small.points)
         if corpus.more:
             large = Comparison(all_training_text(corpus), corpus.test, corpus.scratch, timings=1)

@@ -139,7 +139,7 @@ def _probability(
 
 @inline
 def _kept(memo: Memo, depth: int, count: int) -> float:
-    listed, row = min(count, TALLIED - 1), np.uint64(depth)
+    listed, row = min(max(count, 0), TALLIED - 1), np.uint64(depth)
     return memo.kept[row, np.uint64(listed)] + (count - listed) * memo.kept[row, TALLIED]
 
 

@@ -114,7 +114,7 @@ class Model:
         lock = reader.lock
         lock.acquire()  # `with` would take a twentieth of the call
         try:
-            single = reader.single_words
+            single = reader.single
             if single and monotonic() < reader.fresh_until:
                 log10_prob, words = single.word(in_state._words, word)
                 if log10_prob == log10_prob:
@@ -127,7 +127,7 @@ class Model:
 
     def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:
         with self._reader.lock:
-            self._match_from_file, single = None, self._reader.single_words
+            self._match_from_file, single = None, self._reader.single
             log10_prob = self.BaseScore(in_state, word, out_state)
             return FullScoreReturn(log10_prob, *(self._match_from_file or single.last_match))  # type: ignore[union-attr]
 

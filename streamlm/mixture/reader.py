@@ -80,7 +80,7 @@ class MixedReader(Reader):
                 Part(each, kept.pop(each.scorer, None) or each.scorer.new_walker())
                 for each in components
             ]
-            self.single = self.single_words = MixedSingle(view, self._walkers, self._lock_order)
+            self.single = MixedSingle(view, self._walkers, self._lock_order)
 
     def close(self) -> None:
         with self.lock:

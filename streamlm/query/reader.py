@@ -51,7 +51,6 @@ class Reader:
     def _close_short_ways(self) -> None:
         self.epoch = object()  # tells those who keep short ways of their own
         self.single: SingleScorer | None = None
-        self.single_words: SingleScorer | None = None  # the same, if its `word` may be used
         self.known_words: set[str] | None = None
         self.spellings: Spellings | None = None
 
@@ -70,7 +69,7 @@ class Reader:
             finally:
                 self._depth = outer
                 if self.single and not self.single.is_current():
-                    self.single = self.single_words = None
+                    self.single = None
 
     def settings_of(self, snapshot: Snapshot) -> Settings:
         settings = snapshot.state.settings
@@ -92,7 +91,6 @@ class Reader:
         usable = type(view.scorer) is TreeScorer and not view.settings.unbroken
         if usable and not (self.single and self.single.is_current()):
             self.single = SingleScorer(view.lexicon, view.scorer, view.settings)
-            self.single_words = self.single if view.scorer.forgets_unmatched_words else None
 
     def prepare_known_words(self, view: View) -> None:
         view.lexicon.charge_for_a_call()

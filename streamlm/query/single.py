@@ -23,7 +23,7 @@ from streamlm.counting.word_table import (
 )
 from streamlm.native import Bound, Kernel, in_turn, kernel
 from streamlm.query.recursion import log10_products
-from streamlm.query.scorer import Scorer
+from streamlm.query.scorer import ALL_WORDS, Scorer
 from streamlm.query.walk import MOST_IDS
 from streamlm.store.lexicon import Lexicon, is_one_word
 from streamlm.store.tree.search import FIRST, SIZE, STEP, Batch
@@ -141,7 +141,8 @@ class SingleScorer:
     def _new_walker(self) -> tuple[Any, np.ndarray]:
         """With the uint8 array that starts with how many words matter after a lone word."""
         walker = self._scorer.new_walker()
-        return walker, walker.batch.orders
+        forgets = self._scorer.forgets_unmatched_words
+        return walker, walker.batch.orders if forgets else np.full(1, ALL_WORDS, np.uint8)
 
     def _joined(self, before: Bound, after: Bound, brief: bool) -> Callable[[], object]:
         return in_turn(before, *self._walker.calls(), after, brief=brief)

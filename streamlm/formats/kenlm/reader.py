@@ -37,13 +37,12 @@ class BinaryReader(Reader):
                 yield self._snapshot, self._view
             finally:
                 if self.single and not self.single.is_current():
-                    self.single = self.single_words = None
+                    self.single = None
 
     def prepare_single(self, view: View) -> None:
         view.lexicon.charge_for_a_call()
         if not (self.single and self.single.is_current()):
             self.single = SingleScorer(view.lexicon, view.scorer, view.settings)
-            self.single_words = self.single
 
 
 class _UnspelledLexicon(Lexicon):

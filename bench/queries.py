@@ -37,9 +37,6 @@ def measure_queries(models: Models, test: Path, fresh_text: Path) -> None:
     whole_process(models, test)
     vocabulary = Model(models.ours).vocabulary()
     compare(models.subjects(), callers.warm_calls, test)
-    print("With --memory as large as KenLM's probing file")
-    compare(models.subjects(str(models.probing.stat().st_size)), callers.warm_calls, test)
-    print("At the default --memory")
     compare(models.subjects(), callers.word_calls, test)
     compare(models.subjects(), callers.predictions, test, vocabulary)
     if find_spec("pyctcdecode"):

@@ -126,7 +126,7 @@ class TreeScorer(Scorer):
         rows = np.full((len(ngrams), step), GAP, np.uint32)
         rows[:, 1:] = ngrams
         self.expect(len(rows))
-        most = MOST_IDS // step if self.warm else min(MOST_IDS // step, self._cold_tokens)
+        most = self._at_once(MOST_IDS // step)
         with self._walker() as walker:
             for start in range(0, len(rows), most):
                 size = walker.walk(rows[start : start + most].ravel(), step - 1, step)
@@ -163,7 +163,7 @@ class TreeScorer(Scorer):
         walls = (keys == GAP) | (keys == BOS)
         keys[:, 1:][np.logical_or.accumulate(walls, axis=1)[:, :-1]] = GAP
         keys[:, -1] = GAP
-        most = MOST_LISTED if self.warm else min(MOST_LISTED, self._cold_tokens)
+        most = self._at_once(MOST_LISTED)
         with self._walker() as walker:
             while len(keys):
                 yield (some := walker.distributions(keys[:most], unigrams))
@@ -216,11 +216,15 @@ class TreeScorer(Scorer):
         self._memo.root[:] = root["all_kept"], whole, weight
         self._memo.unigrams[:] = self.unigrams
 
+    def _at_once(self, room: int) -> int:
+        """The tokens for one walk, given how many its buffers hold."""
+        return room if self.warm else min(room, self._cold_tokens)
+
     def _walks(
         self, ids: np.ndarray, first: int, most: int, *, traced: bool
     ) -> Iterator[tuple[Walker, slice, int]]:
         """Each span of positions, with the walker that has just scored it, and its size."""
-        most = most if self.warm else min(most, self._cold_tokens)
+        most = self._at_once(most)
         with self._walker() as walker:
             for start in range(first, len(ids), most):
                 lead = min(start, self.statistics.top_order - 1)

@@ -37,12 +37,24 @@ from streamlm.text.sources import PathLike
 from streamlm.text.subwords.numbered import NumberedTokens
 
 # With the bytes that each usually takes for an n-gram, where the search for a target size starts.
-FORMATS = {"arpa": 30, "counts": 20, "sqlite": 50, "bloom": 2, "nemo": 25, "quantized": 5}
-FORMATS |= {"golomb": 4}
+FORMATS = {
+    "arpa": 30,
+    "counts": 20,
+    "sqlite": 50,
+    "bloom": 2,
+    "nemo": 25,
+    "quantized": 5,
+    "golomb": 4,
+}
 _COMPACT = ("quantized", "golomb")
 _BACK_OFF, _DATABASES = ("arpa", "nemo", *_COMPACT), ("sqlite", "bloom", *_COMPACT)
-_BY_SUFFIX = {".counts": "counts", ".count": "counts", ".cnt": "counts", ".bloom": "bloom"}
-_BY_SUFFIX |= dict.fromkeys([".sqlite", ".sqlite3", ".db"], "sqlite") | {".golomb": "golomb"}
+# A .db could be any of four formats, and release 0.1.0 wrote ARPA there, so it names none.
+_BY_SUFFIX = {
+    **dict.fromkeys([".counts", ".count", ".cnt"], "counts"),
+    **dict.fromkeys([".sqlite", ".sqlite3"], "sqlite"),
+    ".bloom": "bloom",
+    ".golomb": "golomb",
+}
 _BINARY_SUFFIXES = (".bin", ".binary", ".klm", ".trie")
 _COMPRESSED_SHARE = 0.4
 
@@ -180,6 +192,11 @@ def _format_named_by(output: Path, bits: float | None, quantize: int | None) -> 
         )
     if suffix in _BINARY_SUFFIXES:
         warn(f"{output} will be ARPA text, from which KenLM's build_binary makes a binary")
+    elif suffix == ".db" and format == "arpa":
+        warn(
+            f"{output} will be ARPA text; for a database give --format sqlite, bloom, quantized "
+            "or golomb, and for a copy of the model use `backup`"
+        )
     return format
 
 

@@ -189,3 +189,9 @@ def test_a_full_disk_leaves_nothing(trained, tmp_path):
     result = run("export", model.path, "-o", folder / "lm.arpa", code=1, preexec_fn=limiting)
     assert "free space" in result.stderr
     assert not list(folder.iterdir())
+
+
+def test_a_db_gets_arpa_as_it_did_in_the_first_release(trained, tmp_path):
+    with pytest.warns(StreamlmWarning, match="will be ARPA text.*--format sqlite"):
+        assert trained(["a b"]).export(tmp_path / "x.db")["format"] == "arpa"
+    assert b"\\data\\" in (tmp_path / "x.db").read_bytes()

@@ -140,7 +140,7 @@ def grown(small: dict, large: dict, what: str, tokens: int) -> tuple[float, floa
 
 def project(runs: dict[str, tuple[dict, Measured]], folder: Path) -> None:
     heaviest = {ranges: heaviest_tasks(folder, ranges) for *_, ranges in PROJECTED}
-    print("\nA PROJECTION, not a measurement; docs/scaling.md gives its assumptions.\n")
+    print("\nA PROJECTION, not a measurement; docs/benchmarks.md gives its assumptions.\n")
     print("| Tokens | Model | Workers | Hours | CPU hours | Model on disk | Scratch disk | Words |")
     print("|---|---|---|---|---|---|---|---|")
     powers = {}

@@ -10,6 +10,7 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import partial
 from itertools import count, islice
+from numbers import Integral
 from typing import Any, TypeVar
 
 from streamlm.base import VERSION
@@ -139,7 +140,7 @@ class Cluster:
 def require_one_cluster(workers: int | None, scheduler: str | None) -> None:
     if workers is not None and scheduler is not None:
         raise UsageError("give --workers to start a cluster, or --scheduler to use one; not both")
-    if scheduler is None and not (isinstance(workers, int) and workers >= 1):
+    if scheduler is None and not (isinstance(workers, Integral) and workers >= 1):
         raise UsageError(f"workers is {workers!r}; give a whole number, 1 or more")
     if scheduler is not None and not _ADDRESS.fullmatch(str(scheduler)):
         raise UsageError(f"scheduler is {scheduler!r}; give an address like tcp://{LOOPBACK}:8786")
@@ -153,7 +154,7 @@ def open_cluster(workers: int | None, scheduler: str | None) -> Iterator[Cluster
     from distributed import Client
 
     with contextlib.ExitStack() as stack:
-        address = scheduler or stack.enter_context(_local_cluster(workers))
+        address = scheduler or stack.enter_context(_local_cluster(int(workers or 0)))
         try:
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, OverflowError) as error:
@@ -179,7 +180,7 @@ def _remedy(address: str, error: Exception) -> str:
 
 
 @contextlib.contextmanager
-def _local_cluster(workers: int | None) -> Iterator[str]:
+def _local_cluster(workers: int) -> Iterator[str]:
     import dask
     from distributed import LocalCluster
 

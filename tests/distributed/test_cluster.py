@@ -3,6 +3,7 @@ import signal
 import socket
 from functools import partial
 
+import numpy as np
 import pytest
 
 from streamlm.base.errors import ModelError, StreamlmError, UsageError
@@ -20,6 +21,11 @@ pytest.importorskip("distributed")
 def test_bad_usage_is_refused_before_anything_starts(workers, address):
     with pytest.raises(UsageError):
         cluster.require_one_cluster(workers, address)
+
+
+def test_numpy_s_integers_count_workers():
+    with open_cluster(np.int64(1), None) as started:
+        assert started.threads == 1
 
 
 def test_an_unreachable_scheduler(monkeypatch, trained, text_file):

@@ -49,17 +49,19 @@ resource_options = _all_of(
     click.option("--threads", type=int, help="Threads to work with [one per core]."),
 )
 READING = ("encoding", "field", "strict", "skip_bad", "table")  # as `ReadOptions` takes them
-reading_options = _all_of(
+file_reading_options = _all_of(
     click.option("--encoding", help="The text's encoding [UTF-8, or else detected]."),
     click.option(
         "--field",
         help="The field, column number or XML element to read [text]; '' forces plain text.",
     ),
-    click.option("--table", help="Read this table of an SQLite database."),
     click.option("--strict", is_flag=True, help="Make bytes that do not decode an error."),
     click.option(
         "--skip-bad", is_flag=True, help="Skip and count bad records, instead of stopping."
     ),
+)
+reading_options = _all_of(
+    file_reading_options, click.option("--table", help="Read this table of an SQLite database.")
 )
 CLUSTER = ("workers", "scheduler")
 cluster_options = _all_of(

@@ -37,7 +37,7 @@ def create_model(
 ) -> None:
     fixed["tokenizer"] = chosen_tokenizer(fixed.get("tokenizer", Settings.tokenizer))
     settings = Settings(**fixed, closed_vocabulary=vocab is not None)
-    bloom_capacity, shards = (n if n is None else int(n) for n in (bloom_capacity, shards))
+    bloom_capacity, shards = _whole("bloom_capacity", bloom_capacity), _whole("shards", shards)
     words = None if vocab is None else words_of(vocab)
     if keep_listed_numbers:
         settings, words = keeping_numbers(settings, words), [*(words or ()), NUMBER]
@@ -68,6 +68,16 @@ def create_model(
             set_window(transaction, window)
         if half_life is not None:
             set_half_life(transaction, half_life)
+
+
+def _whole(name: str, number: Any) -> int | None:
+    """NumPy's integers serve too, and so does 1e6."""
+    if number is None:
+        return None
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if int(number) == number:
+            return int(number)
+    raise UsageError(f"{name} is {number!r}; give a whole number")
 
 
 def words_of(vocab: Iterable[str] | PathLike) -> list[str]:

@@ -10,7 +10,7 @@ JOB = Job.TUNE
 
 @click.command("classes")
 @options.model_argument
-@click.option("--size", type=int, metavar="N", help="So many classes: 50, 150 or 500 (default).")
+@click.option("--size", type=int, metavar="N", help="So many classes: 50, 150 or 500 [500].")
 @options.json_option
 def command(model: str, size: int | None, as_json: bool) -> None:
     """List the words by the classes that `tune` learned.
@@ -21,7 +21,7 @@ def command(model: str, size: int | None, as_json: bool) -> None:
     Example:
       streamlm classes news.db --size 150 > classes.tsv
     """
-    classes = streamlm.Model(model).word_classes(size)
+    classes = streamlm.Model(model).classes(size)
     if as_json:
         print_lines([to_json({"classes": classes})])
     else:

@@ -14,17 +14,9 @@ from streamlm.cli.jobs import Job
 from streamlm.cli.output import report
 
 JOB = Job.LEARN
-_FIXED: tuple[str, ...] = (
-    "order",
-    "tokenizer",
-    "lowercase",
-    "map_numbers",
-    "unbroken",
-    "lines",
-    "vocab",
-)
-_FIXED += ("keep_listed_numbers",)
-_FIXED_STORAGE = ("bloom", "bloom_capacity", "shards", "window")
+_FIXED_READING = ("tokenizer", "lowercase", "map_numbers", "unbroken", "lines")
+_FIXED_WORDS = ("vocab", "keep_listed_numbers")
+_FIXED_STORAGE = ("order", "bloom", "bloom_capacity", "shards", "window")
 
 
 @click.command("ingest")
@@ -81,7 +73,7 @@ def command(model: str, paths: tuple[str, ...], as_json: bool, **given: Any) -> 
     if given["shards"] and not (given["workers"] or given["scheduler"]):
         raise click.UsageError("Dask writes the shards; add --workers N or --scheduler ADDRESS")
     existing_paths(paths)
-    fixed = options.take(given, *_FIXED, *_FIXED_STORAGE)
+    fixed = options.take(given, *_FIXED_READING, *_FIXED_WORDS, *_FIXED_STORAGE)
     fixed = {name: value for name, value in fixed.items() if value is not None}
     if "vocab" in fixed:
         fixed["vocab"] = words_of(fixed["vocab"])

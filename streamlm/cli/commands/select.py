@@ -40,7 +40,7 @@ JOB = Job.FILTER
 @click.option("--n", type=int, help="The words in an n-gram, for --max-overlap [the order].")
 @click.option("--plot", type=click.Path(), help="Draw the distribution in a .png, .svg or .pdf.")
 @options.force_option
-@options.reading_options
+@options.file_reading_options
 @options.tokenizer_option
 @options.estimator_option
 @options.resource_options

@@ -44,6 +44,7 @@ class Kind(NamedTuple):
     # For what is not stored as trees: the functions that stand in for these verbs.
     check: str | None = None
     info: str | None = None
+    unpack: str | None = None  # writes its n-grams as a frozen model, for a pass over them
 
 
 _NO_COUNTS = "{path.name} is a frozen {content} model, and has no counts to {verb}; {remedy}"
@@ -94,6 +95,7 @@ QUANTISED = Kind(
     {**ARPA.lacks, Need.PRUNING: _ROUNDED},
     estimator="streamlm.compact.coded_probabilities:coded_estimator",
     filters="streamlm.compact.options:describe_compact",
+    unpack="streamlm.compact.unpacking:unpack",
 )
 GOLOMB = QUANTISED._replace(
     lacks={**QUANTISED.lacks, Need.LISTED_NGRAMS: _HASHED},

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from pkgutil import resolve_name
 
 from streamlm.base.errors import UsageError, warn
 from streamlm.base.ids import MARKER_NAMES
@@ -14,7 +15,7 @@ from streamlm.formats.arpa.pruning import ListedPlan
 from streamlm.formats.kenlm.conversion import import_trie
 from streamlm.formats.kenlm.listing import require_listable
 from streamlm.formats.kenlm.mapped_model import MappedModel, read_model_or_binary
-from streamlm.kinds import Need, estimator_of, has, require
+from streamlm.kinds import Need, estimator_of, has, kind_of, require
 from streamlm.pruning.by_order import checked_order
 from streamlm.pruning.file_size import Overhead, file_size
 from streamlm.pruning.plan import Goal, Plan
@@ -102,14 +103,17 @@ def require_prunable(source: Snapshot, goal: Goal) -> None:
 
 @contextlib.contextmanager
 def stored_form(model: Snapshot, order: int, scratch: Scratch) -> Iterator[Snapshot]:
-    """The model itself; or of a trie, a temporary frozen model of its n-grams up to this order."""
+    """The model itself if it has trees; else a temporary frozen model of it, up to this order."""
+    path = scratch.folder / model.path.name
     if isinstance(model, MappedModel):
-        path = scratch.folder / model.path.name
         import_trie(model, path, scratch.resources, order=order, force=False)
-        with read_model(path) as stored:
-            yield stored
+    elif (unpack := kind_of(model.state).unpack) and not model.state.segments:
+        resolve_name(unpack)(model, path, scratch.resources, order=order)
     else:
         yield model
+        return
+    with read_model(path) as stored:
+        yield stored
 
 
 def plan_for(source: Snapshot, estimator_spec: str | None, goal: Goal) -> Plan:

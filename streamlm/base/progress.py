@@ -18,6 +18,7 @@ class Watcher(Protocol):
 
 _watchers: list[Watcher] = []
 _thread = threading.local()
+_unit = ""  # of the current stage
 
 
 @contextmanager
@@ -42,10 +43,15 @@ def paused() -> Iterator[None]:
 @contextmanager
 def aside() -> Iterator[None]:
     """Stages inside show if they last, and then the current stage goes on."""
+    global _unit
+    outer_unit = _unit
     with ExitStack() as stack:
-        for watcher in _watchers:
+        for watcher in _watching():
             stack.enter_context(watcher.aside())
-        yield
+        try:
+            yield
+        finally:
+            _unit = outer_unit if _watching() else _unit
 
 
 def work_unseen() -> None:
@@ -55,17 +61,23 @@ def work_unseen() -> None:
 
 def begin(label: str, total: int | None = None, unit: str = "n-grams") -> None:
     """Start a stage of `total` units; it ends the stage before it."""
-    for watcher in _watchers:
+    global _unit
+    for watcher in _watching():
+        _unit = unit
         watcher.begin(label, total, unit)
 
 
-def advance(amount: int) -> None:
-    """Safe to call from any thread."""
-    for watcher in () if hasattr(_thread, "is_unseen") else _watchers:
-        watcher.advance(amount)
+def advance(amount: int, unit: str | None = None) -> None:
+    """Safe to call from any thread. Work in another unit than the stage's only shows life."""
+    for watcher in _watching():
+        watcher.advance(amount if unit in (None, _unit) else 0)
 
 
 def clear() -> None:
     """Take any display off the screen, to make way for results."""
     for watcher in _watchers:
         watcher.clear()
+
+
+def _watching() -> list[Watcher]:
+    return [] if hasattr(_thread, "is_unseen") else _watchers

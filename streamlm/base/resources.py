@@ -5,6 +5,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Integral
 from typing import TypeVar
 
@@ -17,6 +18,7 @@ _INTERPRETER_BYTES = 160 << 20  # Python, NumPy, LLVM and the read buffers
 _MEMORY_PER_THREAD = 128 << 20
 _TIGHT_MEMORY, _M_MMAP_THRESHOLD = 512 << 20, -3
 _DEFAULT_THREAD_LIMIT = 8
+_ITEMS_IN_TURN = 8
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -73,6 +75,19 @@ class Resources:
                 yield under_way.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
+
+    def ahead(self, items: Iterable[Item]) -> Iterator[Item]:
+        """If they turn out to be many, each is made on another thread while the last is in use."""
+        items = iter(items)
+        yield from islice(items, _ITEMS_IN_TURN if self.threads > 1 else None)
+        if some := list(islice(items, 1)):
+            from concurrent.futures import ThreadPoolExecutor
+
+            with ThreadPoolExecutor(1) as pool:
+                while some:
+                    coming = pool.submit(list, islice(items, 1))
+                    yield some.pop()
+                    some = coming.result()
 
 
 def _cores() -> int:

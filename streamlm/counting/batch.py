@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamlm.base import progress
 from streamlm.base.ids import BOS, GAP, PAD
 from streamlm.counting.counts import CHUNK_NGRAMS, Counts, root_of
 from streamlm.counting.keys import key_width
@@ -20,6 +21,18 @@ from streamlm.native import as_int, inline, kernel, prefetch
 
 _FEWEST_PER_RANGE, _MOST_PER_RANGE = 1 << 11, 1 << 18  # tokens
 _AHEAD = 32
+_ID_BYTES = _POSITION_BYTES = 4
+
+
+def usual_bytes_per_token(order: int, threads: int) -> float:
+    """What a batch of prose needs, with its ids."""
+    in_largest_families = 0.085 * threads**0.5
+    return _ID_BYTES + _POSITION_BYTES + in_largest_families * _bytes_to_walk(order)
+
+
+def _bytes_to_walk(order: int) -> int:
+    """For each token of a family: its words, its row, and room to sort that."""
+    return _ID_BYTES * key_width(order) + 16
 
 
 class Batch:
@@ -31,14 +44,16 @@ class Batch:
     def __init__(self, ids: np.ndarray, order: int, id_limit: int, first: int = 1) -> None:
         self.ids, self.order, self.first = ids, order, first
         self._unigrams = np.zeros(id_limit, np.int64)
-        self._family_sizes = np.zeros(id_limit, np.int64)
-        _tally(ids, first, self._unigrams, self._family_sizes)
-        self._family_sizes[GAP] = 0
-        self._family_starts = np.concatenate([[0], np.cumsum(self._family_sizes)])
+        self._family_starts = np.zeros(id_limit + 1, np.int64)
+        sizes = self._family_starts[1:]
+        _tally(ids, first, self._unigrams, sizes)
+        sizes[GAP] = 0
+        np.cumsum(sizes, out=sizes)
 
-    def bytes_to_walk(self, threads: int) -> int:
-        """The most that so many threads need, beyond the ids and positions, to read `chunks`."""
-        return 12 * self.order * int(np.sort(self._family_sizes)[-threads:].sum())
+    def bytes_to_read(self, threads: int) -> int:
+        """The most that so many threads need for `chunks`, beyond the ids."""
+        largest = int(np.sort(np.diff(self._family_starts))[-threads:].sum())
+        return _POSITION_BYTES * len(self.ids) + _bytes_to_walk(self.order) * largest
 
     def family_ranges(self) -> list[range]:
         if self.order == 1 or not len(self._positions):
@@ -49,23 +64,26 @@ class Batch:
         return [range(low, high) for low, high in pairwise(sorted(cuts))]
 
     def chunks(self, families: range) -> Iterator[Counts]:
-        width = key_width(self.order)
+        width, family = key_width(self.order), families.start
         starts = self._family_starts[: families.stop + 1]
-        largest = int(self._family_sizes[families.start : families.stop].max(initial=0))
-        limit = min(
-            CHUNK_NGRAMS, width * int(starts[-1] - starts[min(families.start, len(starts) - 1)])
-        )
+        if not (largest := int(np.diff(starts[family:]).max(initial=0))):
+            return
+        limit = min(CHUNK_NGRAMS, width * int(starts[-1] - starts[family]))
+        most_followers = min(largest, len(self._unigrams))
         walk = _Walk(
-            np.array([families.start, 0]),
+            np.array([family, 0]),
             np.full(width, PAD, np.uint32),
             np.empty((largest, width), np.uint32),
-            np.empty((width, largest), np.int64),
-            *np.zeros((4, width + 1), np.int64),
+            np.empty(largest, np.int64),
+            *np.zeros((3, width + 1), np.int64),
+            np.empty((width + 1, most_followers), np.int64),
         )
-        space, most_followers = SortSpace.for_runs_of(largest), min(largest, len(self._unigrams))
+        space = SortSpace.for_runs_of(largest)
         while True:
             out = Counts.room_for(width, limit + width, limit + width + most_followers)
             contexts = _count(self.ids, self._positions, starts, walk, space, limit, out)
+            progress.advance(int(starts[walk.place[0]] - starts[family]), "tokens")
+            family = walk.place[0]
             if not contexts:
                 return
             yield out.part(0, contexts)
@@ -87,13 +105,13 @@ class _Walk(NamedTuple):
     key: np.ndarray  # uint32[width]: the current context
     # uint32[largest family, width]: each token's follower, then its context from the second word
     words: np.ndarray
-    # int64[width, largest family] of (word << 32 | token). The context at depth d owns
-    # rows[d - 1, begin[d]:end[d]]; rows[d] holds the same tokens, sorted by one more word.
+    # int64[largest family] of (word << 32 | token). Each context on the way to the current one
+    # has a span of them, which it has sorted by the next word back.
     rows: np.ndarray
-    begin: np.ndarray
+    visited: np.ndarray  # by depth: how far into its span the walk has come
     end: np.ndarray
-    visited: np.ndarray  # how many of rows[d] have been walked
-    to_visit: np.ndarray
+    sizes: np.ndarray
+    followers: np.ndarray  # int64[depth, size] of (word << 32 | count): they wait for the children
 
 
 @kernel
@@ -135,10 +153,10 @@ def _count(
             word, begin, end = family, 0, family_starts[family + 1] - family_starts[family]
             _gather(ids, positions[family_starts[family] : family_starts[family + 1]], walk, space)
             family += 1
-        elif walk.visited[depth] < walk.to_visit[depth]:
+        elif walk.visited[depth] < walk.end[depth]:
             begin = walk.visited[depth]
-            word, end = rows[depth, begin] >> 32, begin + 1
-            while end < walk.to_visit[depth] and rows[depth, end] >> 32 == word:
+            word, end = rows[np.uint64(begin)] >> 32, begin + 1
+            while end < walk.end[depth] and rows[np.uint64(end)] >> 32 == word:
                 end += 1
             walk.visited[depth] = end
         else:
@@ -151,17 +169,14 @@ def _count(
             continue
         key[depth] = word
         if end - begin == 1:
-            contexts = _emit_lone(walk, depth, rows[depth, begin] & LOW_HALF, out, contexts)
+            contexts = _emit_lone(walk, depth, rows[np.uint64(begin)] & LOW_HALF, out, contexts)
             continue
         depth += 1
-        size = end - begin if depth < len(key) and word != BOS else 0
-        walk.begin[depth], walk.end[depth] = begin, end
-        walk.visited[depth], walk.to_visit[depth] = 0, size
-        for index in range(size):
-            token = rows[depth - 1, np.uint64(begin + index)] & LOW_HALF
-            rows[depth, index] = as_int(walk.words[token, depth]) << 32 | token
-        if size:
-            sort_by_high_half(rows[depth, :size], space)
+        is_leaf = (depth == len(key)) | (word == BOS)
+        _enter(walk, depth, begin, end)
+        walk.visited[depth], walk.end[depth] = end if is_leaf else begin, end
+        if not is_leaf:
+            sort_by_high_half(rows[begin:end], space)
     walk.place[0], walk.place[1] = family, depth
     return contexts
 
@@ -169,7 +184,7 @@ def _count(
 @inline
 def _gather(ids: np.ndarray, positions: np.ndarray, walk: _Walk, space: SortSpace) -> None:
     """Copy a family's n-grams together, by follower, so that the walk reads memory in order."""
-    size, tokens = len(positions), walk.rows[0]
+    size, tokens = len(positions), walk.rows
     for index in range(size):
         prefetch(ids, positions[min(index + _AHEAD, size - 1)])
         tokens[index] = as_int(ids[positions[index]]) << 32 | positions[index]
@@ -185,19 +200,35 @@ def _gather(ids: np.ndarray, positions: np.ndarray, walk: _Walk, space: SortSpac
 
 
 @inline
-def _emit(walk: _Walk, depth: int, out: Counts, context: int) -> None:
-    """Write the current context, and count the runs among its sorted followers."""
-    for column in range(len(walk.key)):
-        out.keys[context, column] = walk.key[column]
-    out.depths[context] = depth
-    follower, previous, count = out.starts[context] - 1, np.uint32(PAD), 0
-    for index in range(walk.begin[depth], walk.end[depth]):
-        word = walk.words[walk.rows[depth - 1, np.uint64(index)] & LOW_HALF, 0]
-        follower += word != previous
+def _enter(walk: _Walk, depth: int, begin: int, end: int) -> None:
+    """Count the runs among the span's sorted followers, and key its rows by the next word back."""
+    column, followers = np.uint64(min(depth, len(walk.key) - 1)), walk.followers[np.uint64(depth)]
+    last, previous, count = -1, np.uint32(PAD), 0
+    for index in range(begin, end):
+        token = walk.rows[np.uint64(index)] & LOW_HALF
+        prefetch(
+            walk.words,
+            (walk.rows[np.uint64(min(index + _AHEAD, end - 1))] & LOW_HALF) * len(walk.key),
+        )
+        word = walk.words[np.uint64(token), 0]
+        last += word != previous
         count = count * (word == previous) + 1
-        out.words[follower], previous = word, word
-        out.counts[follower] = out.adjusted[follower] = count
-    out.starts[context + 1] = follower + 1
+        followers[np.uint64(last)], previous = as_int(word) << 32 | count, word
+        walk.rows[np.uint64(index)] = as_int(walk.words[np.uint64(token), column]) << 32 | token
+    walk.sizes[depth] = last + 1
+
+
+@inline
+def _emit(walk: _Walk, depth: int, out: Counts, context: int) -> None:
+    row, followers = np.uint64(context), walk.followers[np.uint64(depth)]
+    for column in range(len(walk.key)):
+        out.keys[row, column] = walk.key[column]
+    out.depths[row], filled = depth, out.starts[row]
+    for index in range(walk.sizes[depth]):
+        at, follower = np.uint64(filled + index), followers[index]
+        out.words[at] = follower >> 32
+        out.counts[at] = out.adjusted[at] = follower & LOW_HALF
+    out.starts[np.uint64(context + 1)] = filled + walk.sizes[depth]
 
 
 @inline

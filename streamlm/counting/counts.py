@@ -62,14 +62,16 @@ class Counts(NamedTuple):
 
     @classmethod
     def concatenate(cls, parts: Sequence["Counts"]) -> "Counts":
-        """Join one or more parts, each of whose keys come after the last part's."""
+        """Join one or more parts. The result is in key order only if they are."""
         if len(parts) == 1:
             return parts[0]
-        keys, depths, _, *followers = (
-            np.concatenate(column) for column in zip(*parts, strict=True)
+        keys, depths, starts, *followers = zip(*parts, strict=True)
+        bases = np.cumsum([len(part.words) for part in parts]).tolist()
+        starts = (
+            starts[0],
+            *(each[1:] + base for each, base in zip(starts[1:], bases, strict=False)),
         )
-        sizes = np.concatenate([[0], *(part.sizes for part in parts)])
-        return cls(keys, depths, np.cumsum(sizes), *followers)
+        return cls(*map(np.concatenate, (keys, depths, starts, *followers)))
 
     @property
     def width(self) -> int:

@@ -1,4 +1,4 @@
-"""Gathers text into batches of bounded size, and commits their counts."""
+"""Turns text into ids, and commits their counts."""
 
 import contextlib
 import logging
@@ -8,23 +8,20 @@ from typing import Protocol
 
 import numpy as np
 
-from streamlm.base import progress
 from streamlm.base.ids import BOS, EOS, GAP, UNK
-from streamlm.base.settings import MAX_ORDER
-from streamlm.counting.batch import Batch
 from streamlm.counting.counts import CountSource
 from streamlm.counting.word_table import Marking
+from streamlm.ingest.gatherer import Gatherer
 from streamlm.ingest.join import Join, update_classes
-from streamlm.store.lexicon import Lexicon, TokenStream
-from streamlm.store.sorter import Sorter
+from streamlm.store.lexicon import TokenStream
+from streamlm.store.new_words import NewWords
 from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
 from streamlm.text.vocabularies import warn_if_mostly_unknown
 
-_BYTES_PER_TOKEN = 18  # its id, its position, and a usual share of the threads' sorting space
-_BYTES_PER_NEW_WORD = 400
-_MOST_TOKENS_PER_BATCH = 1 << 28
-_LEAST_STAGED_BYTES = 1 << 30
+# A commit in mid-load doubles the work that it saves from a crash, so it must save much: this is
+# some two billion tokens at order 5.
+_LEAST_STAGED_BYTES = 8 << 30
 _FULL = "full"
 
 
@@ -51,23 +48,16 @@ class Budget(Protocol):
 
 
 class Learner:
-    """Full batches are staged without a look at the model, and joined with it once, on `commit`.
-    Looking up each batch would make a bulk load quadratic.
-    """
+    """All that was added is joined with the model once, on `commit`."""
 
     def __init__(self, writer: Writer, budget: Budget | None = None) -> None:
         self.writer, self.settings = writer, writer.state.settings
         self.budget = budget
         self.committed, self.pending = Ingested(), Ingested()
-        self._memory = writer.resources.working_memory
         writer.resources.hold_no_freed_memory()
-        self.lexicon = Lexicon(
-            writer.words, self._memory // 8, growing=not self.settings.closed_vocabulary
-        )
-        self._capacity = min(self._memory // _BYTES_PER_TOKEN, _MOST_TOKENS_PER_BATCH)
-        self._ids = np.empty(0, np.uint32)
-        self._first = self._filled = 0
-        self._staged = Sorter(writer.scratch, writer.counts.width)
+        self.new_words = NewWords(writer)
+        self.lexicon = self.new_words.lexicon
+        self.gatherer = Gatherer(writer.scratch, self.settings.order)
         self._last_stream: TokenStream | None = None
         self._unknown, self._watches_unknown = 0, self.settings.closed_vocabulary
 
@@ -92,21 +82,23 @@ class Learner:
 
     def gather(self, ids: np.ndarray, lead: int, *, carries_on: bool) -> None:
         """Ids whose first `lead` are only context: if it `carries_on`, the last ones gathered."""
-        if self._filled and (self._filled + len(ids) > self._capacity or not carries_on):
-            self._stage()
-        if self._filled:
-            ids = ids[lead:]
-        else:
-            self._first = max(lead, 1)
-        self._append(ids)
+        self.gatherer.bytes_elsewhere = self.new_words.nbytes
+        self.gatherer.add(ids, lead, carries_on=carries_on, id_limit=self.lexicon.id_limit)
 
     @contextlib.contextmanager
     def gathered(self) -> Iterator[CountSource]:
         """The counts of all that was gathered, which the end of the block lets go."""
-        yield self._sorted()
-        self._ids, self._filled = np.empty(0, np.uint32), 0
-        self._staged.runs.clear()
+        with self.gatherer.counts(self.lexicon.id_limit) as counts:
+            yield counts
         self.writer.scratch.close()
+
+    @property
+    def _capacity(self) -> int:
+        return self.gatherer.capacity
+
+    @_capacity.setter
+    def _capacity(self, tokens: int) -> None:
+        self.gatherer.capacity = tokens
 
     @property
     def has_changes(self) -> bool:
@@ -117,10 +109,10 @@ class Learner:
         """New words crowd the memory, or a crash would now lose as much as the model holds."""
         if self.budget and self.budget.is_due(self.writer, self.pending.tokens):
             return True
-        staged = sum(segment.info.size for segment in self._staged.runs)
         stored = sum(info.size for info in self.writer.state.segments)
-        crowded = len(self.lexicon.added) > max(self._memory // 2 // _BYTES_PER_NEW_WORD, 1 << 16)
-        return crowded or staged > max(stored, _LEAST_STAGED_BYTES)
+        return self.new_words.are_crowded or self.gatherer.staged_bytes > max(
+            stored, _LEAST_STAGED_BYTES
+        )
 
     def commit(self, write_records: Callable[[Transaction], None] = lambda _: None) -> None:
         """Publish all that was added, in one transaction with what `write_records` puts."""
@@ -131,12 +123,11 @@ class Learner:
         with writer.transaction() as transaction:
             self.write_counts(transaction)
             write_records(transaction)
-        self.lexicon.source = writer.words
+        self.new_words.note_commit()
         self.committed.sentences += pending.sentences
         self.committed.tokens += pending.tokens
         self.committed.duplicates += pending.duplicates
         self.pending = Ingested()
-        self.lexicon.added.clear()
         self.tidy()
 
     def write_counts(self, transaction: Transaction) -> None:
@@ -149,7 +140,7 @@ class Learner:
         join = Join(self.writer.counts, change, self.settings.order, self.lexicon.id_limit)
         join.add_to(transaction, self.pending.sentences, self.pending.tokens)
         update_classes(self.writer, transaction, self.lexicon.id_limit)
-        transaction.update_words(self.lexicon.added)
+        self.new_words.write(transaction)
 
     def tidy(self) -> None:
         """What follows each commit."""
@@ -160,7 +151,7 @@ class Learner:
 
     def renumbered(self) -> None:
         """The last commit may have given the words other ids."""
-        self.lexicon.source = self.writer.words
+        self.new_words.note_commit()
         self.lexicon.reset()
 
     def _suggest_fading(self) -> None:
@@ -172,54 +163,3 @@ class Learner:
             )
             with self.writer.transaction() as transaction:
                 transaction.note_as_told(_FULL)
-
-    def _append(self, ids: np.ndarray) -> None:
-        end = self._filled + len(ids)
-        if end > len(self._ids):
-            # Untouched pages cost nothing, but small commits are spared even the mapping.
-            room = self._capacity if end > 1 << 16 else 1 << 16
-            self._ids, earlier = np.empty(max(room, end), np.uint32), self._ids[: self._filled]
-            self._ids[: self._filled] = earlier
-        self._ids[self._filled : end] = ids
-        self._filled = end
-
-    def _sorted(self) -> CountSource:
-        if not self._staged.runs:
-            batch = self._batch(self._ids[: self._filled], self._first)
-            if self._fits(batch):
-                progress.begin("counting")
-                return batch
-        self._stage()
-        self._ids = np.empty(0, np.uint32)
-        staged = self._staged.sorted(self.lexicon.id_limit)
-        progress.begin("joining", staged.ngrams)
-        return staged
-
-    def _stage(self) -> None:
-        if self._filled:
-            with progress.aside():
-                progress.begin("counting a batch")
-                list(map(self._staged.add_sorted, self._batches(self._first, self._filled)))
-        self._filled = 0
-
-    def _batches(self, first: int, stop: int) -> Iterator[Batch]:
-        """Usually one; more if so many tokens follow one word that sorting them would not fit."""
-        start = max(first - MAX_ORDER, 0)
-        opening, self._ids[start] = self._ids[start], GAP if start else self._ids[0]
-        batch = self._batch(self._ids[start:stop], first - start)
-        fits = self._fits(batch)
-        if fits:
-            yield batch
-        self._ids[start] = opening
-        if not fits:
-            del batch
-            yield from self._batches(first, (first + stop) // 2)
-            yield from self._batches((first + stop) // 2, stop)
-
-    def _batch(self, ids: np.ndarray, first: int) -> Batch:
-        return Batch(ids, self.settings.order, self.lexicon.id_limit, first)
-
-    def _fits(self, batch: Batch) -> bool:
-        walking = batch.bytes_to_walk(self.writer.resources.threads)
-        needed = 4 * (self._filled + len(batch.ids)) + walking
-        return needed <= self._memory or len(batch.ids) < 1 << 16

@@ -1,6 +1,6 @@
 """Words that wait for a commit, and are too many to hold in memory."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from streamlm.store.transaction import Transaction
 from streamlm.store.vocabulary import StoredWords
 from streamlm.store.writer import Writer
 
-_BYTES_PER_NEW_WORD, _LEAST_HELD = 400, 1 << 14
+_BYTES_TO_HOLD, _BYTES_TO_STORE = 160, 400  # a new word
+_BYTES_PER_ID = 40  # what counting needs for each word of the model
+_LEAST_HELD = 1 << 14
 
 
 class NewWords:
@@ -21,7 +23,7 @@ class NewWords:
             writer.resources.working_memory,
             not writer.state.settings.closed_vocabulary,
         )
-        self._most_held = max(memory // 4 // _BYTES_PER_NEW_WORD, _LEAST_HELD)
+        self._most_held = max(memory // 4 // _BYTES_TO_STORE, _LEAST_HELD)
         self.lexicon = Lexicon(self, memory // 8, growing=growing)
 
     @property
@@ -39,8 +41,29 @@ class NewWords:
         ids, texts = zip(*(each.all() for each in self._stored), strict=True)
         return np.concatenate(ids), b"".join(texts)
 
+    @property
+    def nbytes(self) -> int:
+        lexicon = self.lexicon
+        held = lexicon.table.nbytes + len(lexicon.added) * _BYTES_TO_HOLD
+        return held + lexicon.id_limit * _BYTES_PER_ID
+
+    @property
+    def are_crowded(self) -> bool:
+        return len(self.lexicon.added) > self._most_held
+
+    def parts(self) -> Iterator[dict[bytes, int]]:
+        """All the new words."""
+        for spilled in self._stored[1:]:
+            yield from spilled.in_parts()
+        yield self.lexicon.added
+
+    def note_commit(self) -> None:
+        """The model has them now."""
+        self._stored = [self._writer.words]
+        self.lexicon.added.clear()
+
     def spill_if_crowded(self) -> None:
-        if len(self.lexicon.added) > self._most_held:
+        if self.are_crowded:
             if len(self._stored) == 1:
                 database = self._writer.scratch.database()
                 self._stored.append(StoredWords.empty(database, self._writer.state))
@@ -48,7 +71,5 @@ class NewWords:
             self.lexicon.added.clear()
 
     def write(self, transaction: Transaction) -> None:
-        for spilled in self._stored[1:]:
-            for part in spilled.in_parts():
-                transaction.update_words(part, in_order=False)
-        transaction.update_words(self.lexicon.added)
+        for part in self.parts():
+            transaction.update_words(part, in_order=len(self._stored) == 1)

@@ -52,7 +52,12 @@ def write_tree(
     """`source.root` is called after all else is read."""
     sink, most = _Sink(database, stream), resources.memory // _WAITING_SHARE // resources.threads
     ranges = source.family_ranges()
-    parts = list(resources.map(lambda each: _branches(sink, source.chunks(each), most), ranges))
+
+    def written(families: range) -> Branches | None:
+        # A large family keeps the other threads from the sink, so it needs two of its own.
+        return _branches(sink, resources.ahead(source.chunks(families)), most)
+
+    parts = list(resources.map(written, ranges))
     return _crown(sink, [part for part in parts if part], source.root())
 
 
@@ -105,7 +110,9 @@ def write_plain(
     database: Database, stream: int, source: CountSource, resources: Resources
 ) -> Segment:
     sink, ranges = _Sink(database, stream), source.family_ranges()
-    written = resources.map(lambda each: _plain_blocks(sink, source.chunks(each)), ranges)
+    written = resources.map(
+        lambda each: _plain_blocks(sink, resources.ahead(source.chunks(each))), ranges
+    )
     directories = [directory for part in written for directory in part]
     directories += _plain_blocks(sink, [root := source.root()])
     return Segment(database, sink.finish(directories, None), root.width)
@@ -132,7 +139,7 @@ def _plain_blocks(sink: "_Sink", chunks: Iterable[Counts]) -> list[Directory]:
     directories = []
     for chunk in chunks:
         data, directory = plain.encode(chunk)
-        progress.advance(len(chunk.words))
+        progress.advance(len(chunk.words), "n-grams")
         directories.append(directory.moved(sink.append([data])))
     return directories
 
@@ -155,7 +162,7 @@ def _branches(
             if len(chunk.keys):
                 encoders[:] = encoders or [Encoder(chunk.width)]
                 yield encoders[0].add(chunk)
-                progress.advance(len(chunk.words))
+                progress.advance(len(chunk.words), "n-grams")
         yield from encoders[0].finish(depth) if encoders else ()
 
     def pieces() -> Iterator[bytes]:
@@ -181,7 +188,7 @@ def _crown(sink: "_Sink", parts: list[Branches], root: Counts) -> SegmentInfo:
     encoder = Encoder(root.width, links, sink.size)
     data, directory = encoder.parent(root, [])
     sink.append([data])
-    progress.advance(len(root.words))
+    progress.advance(len(root.words), "n-grams")
     return sink.finish([*(part.directory for part in parts), directory], encoder.root_address)
 
 

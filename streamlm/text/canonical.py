@@ -70,7 +70,8 @@ class Tokenizer:
     def _segment(self, text: bytes, *, marked: bool, flowing: bool = False) -> tuple[bytes, bytes]:
         settings, state = self._settings, self._state.copy()
         if subwords := subwords_of(settings):
-            self._state[segmenter.IN_LINE] = text[-1:] != b"\0"
+            if text:
+                self._state[segmenter.IN_LINE] = not text.endswith(b"\0")
             return subwords.lines(text, marked=marked, continues=state[segmenter.IN_LINE]), b""
         if settings.map_numbers and settings.tokenizer == "chars":
             text = _NUMBER.sub("<num>", text.decode()).encode()

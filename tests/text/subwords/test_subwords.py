@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 from streamlm import DamagedModelError, InputError, Mixture, Model, ModelError, UsageError
-from streamlm.text.subwords import subwords_of
+from streamlm.base.settings import Settings
+from streamlm.text.subwords import chosen_tokenizer, subwords_of
 from tests.subword_support import SENTENCES, byte_level_file, sentencepiece_file, subword_tokenizer
 from tests.support import assert_same_model, run, run_json
+from tests.text.streams import read
 
 UNSEEN = ["The dog fed the café.", "New York cats sat", "", "  on\tthe mat "]
 
@@ -44,6 +46,19 @@ def test_files_records_and_very_long_lines_are_split_as_strings_are(tokenizer, t
     model.ingest_files([tmp_path / "a.txt", tmp_path / "b.jsonl"])
     expected = trained(map(encode, [*lines, "The cat", "sat.", "A dog"]), tokenizer=spec)
     assert_same_model(model.path, expected.path)
+
+
+@pytest.mark.parametrize(
+    "name, text, field",
+    [
+        ("a.csv", "1,the cat sat\n", "2"),
+        ("a.srt", "1\n00:00:01,000 --> 00:00:02,000\nthe cat sat\n", None),
+        ("a.html", "<html><p>the cat sat\n", None),
+    ],
+)
+def test_a_record_that_was_held_back_starts_a_text(tokenizer, name, text, field):
+    settings = Settings(tokenizer=chosen_tokenizer(tokenizer[0]))
+    assert read(text, settings, name=name, field=field) == read("the cat sat", settings)
 
 
 def test_answers_are_readable(tokenizer, trained):

@@ -31,10 +31,12 @@ class Journal:
         self._entries = {} if force else {entry["file"]: entry for entry in self._read()}
 
     def outcome_of(self, task: Task) -> Outcome | None:
-        """If the task is finished, and its source has not changed since."""
+        """If the task is finished, and its source is known not to have changed since."""
         entry = self._entries.get(task.member, {})
         is_current = entry.items() >= self._claim_of(task).items() and "outcome" in entry
-        is_there = is_current and all(each.is_file() for each in task.outputs)
+        is_there = (
+            is_current and task.sources[0].stamp and all(each.is_file() for each in task.outputs)
+        )
         return Outcome(*entry["outcome"]) if is_there else None
 
     def claim(self, tasks: list[Task]) -> None:

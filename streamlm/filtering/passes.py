@@ -57,8 +57,8 @@ class Passes(NamedTuple):
     def copy(self, task: Task, choices: list[Choice]) -> Outcome:
         """What an earlier pass chose."""
         # Only the records' ends matter now, so the cheapest tokeniser that accepts the text serves.
-        is_plain = self.judge.model.settings.tokenizer == "whitespace"
-        settings = Settings(tokenizer="whitespace" if is_plain else "chars")
+        tokenizer = self.judge.model.settings.tokenizer
+        settings = Settings(tokenizer=tokenizer if tokenizer in ("whitespace", "ids") else "chars")
 
         def chosen() -> Chosen:
             for source, (records, bits) in zip(task.sources, choices, strict=True):

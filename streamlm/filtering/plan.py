@@ -7,9 +7,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+import mmh3
+
 from streamlm.base.errors import UsageError
 from streamlm.formats.output import STDOUT, compressor_for, require_output
 from streamlm.query.line_scores import is_stored
+from streamlm.text.remote import is_url, without_secrets
 from streamlm.text.sources import PathLike, display_name, list_files, path_names
 
 _FILE_SUFFIX = re.compile(r"\.(txt|jsonl?|ndjson|csv|tsv|parquet|gz|bz2|xz|zstd?)$", re.IGNORECASE)
@@ -18,7 +21,7 @@ _FILE_SUFFIX = re.compile(r"\.(txt|jsonl?|ndjson|csv|tsv|parquet|gz|bz2|xz|zstd?
 class Source(NamedTuple):
     path: str
     name: str  # for messages
-    stamp: list[int] | None  # a local file's size and time, as the work began
+    stamp: list[int] | None  # its size, and its time or version, as the work began
 
     @classmethod
     def of(cls, path: str) -> "Source":
@@ -44,6 +47,12 @@ class Plan(NamedTuple):
 
 
 def stamp_of(path: str) -> list[int] | None:
+    if is_url(path):
+        from streamlm.text.remote.listing import entries_at
+
+        entry = entries_at(path)[0]
+        is_told = entry.size is not None and entry.version
+        return [entry.size or 0, mmh3.hash64(entry.version)[0]] if is_told else None
     if not (is_stored(path) and os.path.isfile(path)):
         return None
     status = os.stat(path)
@@ -112,12 +121,23 @@ def _members(named: list[tuple[str, list[str]]]) -> list[tuple[str, str]]:
                 f"{display_name(path)} has no name for a file in the output folder; "
                 "give a file as the output"
             )
-        whole = os.path.abspath(path)
+        whole, places = _place_of(path), list(map(_place_of, files))
         root = whole if len(named) == 1 and files != [path] else os.path.dirname(whole)
-        members += [(file, Path(os.path.relpath(file, root)).as_posix()) for file in files]
+        root = os.path.commonpath([root, *places])  # a pattern is no folder
+        members += [
+            (file, Path(place).relative_to(root).as_posix())
+            for file, place in zip(files, places, strict=True)
+        ]
     for member, count in Counter(member for _, member in members).items():
         if count > 1:
             raise UsageError(
                 f"two inputs would both be written as {member}; give the folder that holds both"
             )
     return members
+
+
+def _place_of(path: str) -> str:
+    """As an absolute path. A URL has neither its secrets in it, nor the rest of its chain."""
+    if is_url(path):
+        path = "/" + without_secrets(path).partition("://")[2].partition("::")[0].lstrip("/")
+    return os.path.abspath(path)

@@ -162,6 +162,13 @@ def test_a_line_that_the_tokenizer_refuses_moves_no_other(trained, criterion):
     assert lines_of("out") == ["1 2", "1  2"]
 
 
+def test_a_share_of_records_that_are_lists_of_ids(trained):
+    records = [json.dumps({"input_ids": ids}) for ids in ([7, 8], [1, 2])]
+    model = trained([[1, 2]] * 3, tokenizer="ids")
+    model.select(write("in.jsonl", records), "out", keep="50%", field="input_ids")
+    assert lines_of("out") == records[1:]
+
+
 def test_parquet_keeps_its_schema(model):
     pa, pq = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
     columns = {

@@ -6,7 +6,8 @@ import re
 import mmh3
 
 _URL = re.compile(r"([a-z][a-z0-9+.-]+::)*[a-z][a-z0-9+.-]+://", re.IGNORECASE)
-_USER = re.compile(r"(?<=://)[^/]*:[^/]*@")
+# On the web a name alone may be a token. In some stores it is a container's.
+_USER = re.compile(r"(?<=://)[^/]*:[^/]*@|(?:(?<=http://)|(?<=https://))[^/?]*@", re.IGNORECASE)
 _QUERY = re.compile(r"(https?://[^?]*)\?.*", re.IGNORECASE | re.DOTALL)
 
 

@@ -88,6 +88,8 @@ def test_a_pattern_and_an_archive_within_a_chain(server, trained, tmp_path):
     server.files = {f"bucket/{name}": b"a b\n" for name in ("1.txt", "2.txt", "3.md", "4.txt")}
     model = trained(LINES[:10])
     assert model.evaluate_files("s3://bucket/*.txt").sentences == 3
+    model.select("s3://bucket/*.txt", tmp_path / "out", min_perplexity=1)
+    assert sorted(each.name for each in tmp_path.glob("out/*.txt")) == ["1.txt", "2.txt", "4.txt"]
     with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
         archive.writestr("in/a.txt", "a b\nc\n")
     assert model.ingest_files(f"zip://in::{tmp_path / 'all.zip'}").sentences == 2
@@ -132,9 +134,10 @@ def test_an_outage_is_not_taken_for_other_text(server, trained):
     assert model.ingest_files(url).sentences == 1
 
 
-def test_secrets_are_neither_shown_nor_stored(server, trained):
+@pytest.mark.parametrize("user", ["me:hunter2", "hunter2"])
+def test_secrets_are_neither_shown_nor_stored(server, trained, user):
     server.files = {"a.csv": b"id,text\n1,the cat\n"}
-    url = server.url.replace("://", "://me:hunter2@") + "/a.csv?token=hunter2"
+    url = server.url.replace("://", f"://{user}@") + "/a.csv?token=hunter2"
     (model := trained([])).ingest_files(url)
     assert model.count("the cat") == 1 and "hunter2" not in json.dumps(model.info())
     with pytest.raises(InputError, match=f"no file or folder {server.url}/b.csv;"):
@@ -156,6 +159,14 @@ def test_other_verbs_and_formats(server, trained, new_path):
     result = CliRunner().invoke(cli, ["score", str(model.path), f"{server.url}/a.txt"])
     assert list(map(float, result.stdout.split())) == pytest.approx(model.score_batch(LINES[:50]))
     assert model.select(f"{server.url}/a.txt", new_path(".txt"), keep="50%").kept == 25
+
+
+def test_select_fills_a_folder_anew_when_a_url_has_changed(server, trained, tmp_path):
+    model, url = trained(LINES[:50]), f"{server.url}/a.txt?token=hunter2"
+    for lines, skipped in ((LINES[:5], 0), (LINES[:5], 1), (LINES[5:9], 0)):
+        server.files = {"a.txt": text(lines)}
+        assert model.select(url, f"{tmp_path}/out/", min_perplexity=1).skipped_files == skipped
+        assert (tmp_path / "out" / "a.txt").read_bytes() == text(lines)
 
 
 def test_what_cannot_be_read_is_said_clearly(root, trained):

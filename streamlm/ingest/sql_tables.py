@@ -95,7 +95,7 @@ class _TableFeed(Feed):
         if record.path != key or record.forgotten:
             record.path, record.origin, record.forgotten = key, key, False
             self._ledger.touch(record)
-        self.start, self.tokens.tail = record.position, record.tail
+        self.start, self.tokens.tail = record.position, self._ledger.tail_of(record)
         self.resume(counting=True)
 
     def resume(self, *, counting: bool) -> None:

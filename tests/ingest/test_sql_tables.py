@@ -84,6 +84,15 @@ def test_rowids_that_no_longer_mean_the_same(posts, trained):
     assert new_rows(model, path) == 1
 
 
+def test_a_table_goes_on_without_the_context_that_pruning_renumbered(posts, trained):
+    path, model = posts(["rare words come first", "a b a b a b"]), trained([], unbroken=True)
+    new_rows(model, path)
+    model.prune(in_place=True, min_count=[2, 2, 2])
+    add(path, "c d e f g h")
+    new_rows(model, path)
+    assert [ngram for ngram, _ in model.top(2, 99) if ngram.endswith(" c")] == []
+
+
 def test_a_queue_is_followed(posts, trained):
     path, model = posts(["first"], key="id INTEGER PRIMARY KEY AUTOINCREMENT"), trained([])
     options = {"follow": True, "commit_every": 0.01, "stop": (stop := threading.Event())}

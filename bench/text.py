@@ -82,6 +82,7 @@ def write_tar(lines: list[str], path: Path) -> None:
             header = tarfile.TarInfo(name)
             header.size = len(data)
             out.write(header.tobuf() + data + bytes(-len(data) % tarfile.BLOCKSIZE))
+        out.write(bytes(2 * tarfile.BLOCKSIZE))
 
 
 def _object(_: int, line: str) -> str:

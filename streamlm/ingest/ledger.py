@@ -75,6 +75,7 @@ class Ledger:
 
     def sift(self, scan: Scan, verdict: Verdict, *, by_content: bool) -> bool:
         """Leave out the files of folders that hold no text. False if there are none."""
+        self._sieve.tell(scan.out_of_reach)
         uncounted = (file for file, record in verdict.stirred.items() if not record.position)
         found = [file for file in (*verdict.new, *verdict.unreadable, *uncounted) if file.below]
         names = self._sieve.rejects(

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from streamlm.ingest.rotation_names import live_name
 from streamlm.ingest.seen import Identity, Seen, stamp_from
 from streamlm.store.sources import Source
-from streamlm.text.folders import walk_folder
+from streamlm.text.folders import FolderWalk
 from streamlm.text.remote import is_url
 from streamlm.text.sources import STDIN
 
@@ -30,6 +30,7 @@ class Scan:
         self.files: dict[Identity, Seen] = {}
         self.found: dict[str, Seen] = {}  # the same files, by each of their resolved paths
         self.folders: list[str] = []  # a change that matters happens in one of these
+        self.out_of_reach: dict[str, str] = {}  # as in a `FolderWalk`
         self._is_own = is_own
         self._elsewhere: dict[str, Seen | None] = {}
         self._named: set[str] = set()
@@ -72,7 +73,7 @@ class Scan:
             os.path.join(root, "") for root in (name, os.path.abspath(name), os.path.realpath(name))
         )
         self._roots += (absolute, real)
-        for entry in walk_folder(name, self.folders):
+        for entry in (walk := FolderWalk(name)):
             below = entry.path[len(given) :]
             path = origin = real + below
             if absolute != real:
@@ -87,6 +88,8 @@ class Scan:
             file = Seen(entry.path, origin, path, stamp_from(status), status.st_dev)
             file.below = below
             self._add(file)
+        self.folders += walk.entered
+        self.out_of_reach |= walk.out_of_reach
 
     def _add_remote(self, url: str) -> None:
         from streamlm.ingest.remote_files import files_at

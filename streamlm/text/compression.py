@@ -15,8 +15,9 @@ _MAGIC = re.compile(
 )
 _MAGIC_BYTES = 10
 _PADDING = b"\0\t\n\r\x1a "  # what tapes, editors and `echo` leave after a member
-# zstandard cannot cap its output, but so few bytes hold at most 32 MB.
-_ZSTD_STEP = 1 << 10
+# A decompressor is fed so many bytes at once. zstandard cannot cap what it gives, but its step
+# holds at most 32 MB.
+_STEP, _ZSTD_STEP = 1 << 16, 1 << 10
 
 
 def compression_of(head: bytes) -> str | None:
@@ -37,8 +38,14 @@ class Content:
         self.start: int = position.get("inflated", 0)
         self._members = deque([(0, position["offset"])])  # offsets: in the content, in the stream
         self.taken: int = position["offset"]  # of the stream
+        self._member: _Member | None = None
         if position["offset"]:
             stream.skip_to(position["offset"])
+
+    @property
+    def consumed(self) -> int:
+        """About how much of the stream the content so far has come from."""
+        return self.taken - (self._member.unfed if self._member else 0)
 
     def chunks(self) -> Iterator[bytes | None]:
         """The content from `start` on. None says that the stream is idle."""
@@ -85,7 +92,7 @@ class Content:
                 yield None
             while data:
                 if member is None and (data := data.lstrip(_PADDING)):
-                    member = _Member(self.compression, self._name)
+                    member = self._member = _Member(self.compression, self._name)
                 if member:
                     for content in member.feed(data):
                         given += len(content)
@@ -108,6 +115,7 @@ class _Member:
     def __init__(self, compression: str | None, name: str) -> None:
         self._compression, self._name = compression, name
         self.unused: bytes | None = None  # what follows the member, once it has ended
+        self.unfed = 0  # of the data that `feed` is working on
         self._decompressor: Any
         self._error: type[Exception]
         if compression == "gzip":
@@ -127,32 +135,33 @@ class _Member:
 
     def feed(self, data: bytes) -> Iterator[bytes]:
         try:
-            yield from self._in_steps(data) if self._compression == "zstd" else self._capped(data)
+            yield from self._in_steps(data)
         except self._error as error:
             raise InputError(
                 f"{self._name} has damaged {self._compression} data ({error}); "
                 "copy or download it again"
             ) from None
 
-    def _capped(self, data: bytes) -> Iterator[bytes]:
-        decompressor = self._decompressor
-        while content := decompressor.decompress(data, READ_BYTES):
-            yield content
-            if decompressor.eof:
-                break
-            data = getattr(decompressor, "unconsumed_tail", b"")  # bz2 and lzma keep it themselves
-        if decompressor.eof:
-            self.unused = decompressor.unused_data
-
     def _in_steps(self, data: bytes) -> Iterator[bytes]:
-        content = bytearray()
-        for stop in range(_ZSTD_STEP, len(data) + _ZSTD_STEP, _ZSTD_STEP):
-            content += self._decompressor.decompress(data[stop - _ZSTD_STEP : stop])
+        step, content = _ZSTD_STEP if self._compression == "zstd" else _STEP, bytearray()
+        for stop in range(step, len(data) + step, step):
+            self.unfed = max(len(data) - stop, 0)
+            for part in self._decompressed(data[stop - step : stop]):
+                content += part
+                while len(content) >= READ_BYTES:
+                    yield bytes(memoryview(content)[:READ_BYTES])
+                    del content[:READ_BYTES]
             if self._decompressor.eof:
                 self.unused = self._decompressor.unused_data + data[stop:]
-            last = self.unused is not None or stop >= len(data)
-            while len(content) >= READ_BYTES or (last and content):
-                yield bytes(content[:READ_BYTES])
-                del content[:READ_BYTES]
-            if last:
-                return
+                break
+        if content:
+            yield bytes(content)
+
+    def _decompressed(self, data: bytes) -> Iterator[bytes]:
+        decompressor = self._decompressor
+        if self._compression == "zstd":
+            yield decompressor.decompress(data)
+            return
+        while not decompressor.eof and (content := decompressor.decompress(data, READ_BYTES)):
+            yield content
+            data = getattr(decompressor, "unconsumed_tail", b"")  # bz2 and lzma keep it themselves

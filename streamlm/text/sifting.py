@@ -27,16 +27,22 @@ class Sieve:
         """`files` has, by path, the part of it below the folder. One that cannot be read is
         not rejected, so that it gets its own error.
         """
-        rejected, skipping = set(), clutter.Skipping("the folder")
+        kinds = {}
         for path, below in files.items():
             kind = clutter.kind_by_name(below.split(os.sep))
             if kind := kind or (_kind_by_content(path) if by_content else None):
-                rejected.add(path)
-                if path not in self._told:
-                    skipping.add(path, kind)
+                kinds[path] = kind
+        self.tell(kinds)
+        return set(kinds)
+
+    def tell(self, kinds: Mapping[str, str]) -> None:
+        """That these paths are skipped, and what each is."""
+        skipping = clutter.Skipping("the folder")
+        for path, kind in kinds.items():
+            if path not in self._told:
+                skipping.add(path, kind)
         skipping.finish()
-        self._told |= rejected
-        return rejected
+        self._told.update(kinds)
 
 
 def holds_no_text(folder: str) -> InputError:
@@ -89,7 +95,7 @@ def _kind_of(head: bytes) -> str | None:
 def _kind_of_zip(file: Any) -> str | None:
     import zipfile
 
-    from streamlm.text.containers.zip_files import DAMAGE, member_chunks
+    from streamlm.text.containers.zip_files import DAMAGE, is_folder, member_chunks
 
     try:
         archive = zipfile.ZipFile(file)
@@ -97,7 +103,7 @@ def _kind_of_zip(file: Any) -> str | None:
             return kind
         for info in archive.infolist():
             parts = info.filename.split("/")
-            if info.is_dir() or clutter.is_hidden(parts) or clutter.kind_by_name(parts):
+            if is_folder(info) or clutter.is_hidden(parts) or clutter.kind_by_name(parts):
                 continue
             first = io.BytesIO(next(member_chunks(archive, info, ""), b""))
             if not _kind_of(_head(first, info.filename)):

@@ -11,7 +11,7 @@ from typing import BinaryIO
 from streamlm.base import progress
 from streamlm.base.errors import InputError
 from streamlm.base.settings import Settings
-from streamlm.text.folders import walk_folder
+from streamlm.text.folders import FolderWalk
 from streamlm.text.pieces import Piece, ReadOptions
 from streamlm.text.pipeline import read_pieces
 from streamlm.text.remote import is_url, without_secrets
@@ -68,9 +68,10 @@ def list_files(paths: PathLike | Iterable[PathLike]) -> list[str]:
 def _texts_below(folder: str) -> list[str]:
     from streamlm.text.sifting import Sieve, holds_no_text
 
-    start = len(os.path.join(folder, ""))
-    files = {entry.path: entry.path[start:] for entry in walk_folder(folder)}
-    rejected = Sieve().rejects(files)
+    start, walk, sieve = len(os.path.join(folder, "")), FolderWalk(folder), Sieve()
+    files = {entry.path: entry.path[start:] for entry in walk}
+    sieve.tell(walk.out_of_reach)
+    rejected = sieve.rejects(files)
     if len(rejected) == len(files) > 0:
         raise holds_no_text(folder)
     return [path for path in files if path not in rejected]

@@ -16,6 +16,7 @@ _NO_CUE = re.compile(r"(?:WEBVTT|NOTE|STYLE|REGION)\s|\s*\d+\s*$")
 _PARAGRAPH = re.compile(r"^(?:[ \t]*\S.*\n)+", re.MULTILINE)
 _LAST_NUMBER = re.compile(r"(?<=\n)[ \t]*\d+[ \t]*\n\Z")
 _STYLING = re.compile(r"<rt>[^<]*|</?[A-Za-z][^<>\n]*>|<\d[\d:.]*>|\{(?:\\|[a-zA-Z]:)[^{}]*\}")
+_LINE_BREAK = re.compile(r"(?i:<br\s*/?>|\[br\])|\\N")
 _OVERRIDE = re.compile(r"\{[^{}]*\}")
 _DRAWING = re.compile(r"\\p[1-9]")
 _FIELDS_BEFORE_TEXT = 9
@@ -73,8 +74,8 @@ class Dialogue(Records):
 
 
 def _plain(words: str) -> str:
-    if "<" in words or "{" in words:
-        words = _STYLING.sub("", words.replace("<br>", " ").replace("<br/>", " "))
+    if "<" in words or "{" in words or "[" in words or "\\" in words:
+        words = _STYLING.sub("", _LINE_BREAK.sub(" ", words))
     if "&" in words:
         words = html.unescape(without_long_references(words))
     return single_spaced(words.replace("\n", " ").strip())

@@ -124,7 +124,7 @@ class Table(Records):
             except csv.Error:
                 problem = "a quoted cell is not closed, or text follows its closing quote; "
                 problem += 'write a quote inside a cell as ""'
-                if source.exhausted and not final:
+                if source.exhausted and not (final or _are_unquoted_rows(lines, start, header)):
                     held = "".join(lines[start:]).encode()
                     overdue = self.options.following and len(lines) - start > _MOST_FOLLOWED_LINES
                     if len(held) > MAX_RECORD_BYTES:

@@ -153,6 +153,7 @@ TWO = {"a": b"one\n" * 99, "b": b"two\n" * 99}
         (zipped(TWO)[:-30], "not a whole, valid zip"),
         (changed(zipped(TWO, zipfile.ZIP_STORED), 50), "in/a is not a whole, valid zip.*CRC"),
         (changed(zipped(TWO), zipped(TWO).index(b"PK\1\2") + 8), "encrypted"),
+        (changed(zipped(TWO), zipped(TWO).index(b"PK\1\2") + 33), "index runs into the next"),
         (tarred(TWO)[:700], "cut short"),
         (tarred(TWO)[:1100], "cut short"),
         (changed(tarred(TWO), 1030), "damaged tar header"),
@@ -165,6 +166,22 @@ TWO = {"a": b"one\n" * 99, "b": b"two\n" * 99}
 def test_errors(data, message):
     with pytest.raises(InputError, match=message):
         read(data)
+
+
+def test_a_tar_file_that_stops_between_members_is_reported():
+    with pytest.warns(StreamlmWarning, match="may be cut short"):
+        assert read(tarred(TWO)[:1024]) == ["one"] * 99
+
+
+def test_a_member_without_a_name():
+    assert read(zipped({"nameless": b"one\n"}).replace(b"nameless", b"\0ameless")) == ["one"]
+
+
+def test_the_checksums_of_parquet_are_checked():
+    table, plain = pyarrow.table({"text": ["red fox"]}), {"compression": "none"}
+    pyarrow.parquet.write_table(table, file := io.BytesIO(), write_page_checksum=True, **plain)
+    with pytest.raises(InputError, match="not a whole, valid Parquet"):
+        read(file.getvalue().replace(b"fox", b"box"))
 
 
 def test_the_limits_leave_room():
@@ -183,6 +200,16 @@ def test_expansion_is_limited(kind, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="250 times its size"):
         given.extend(read_file(str(path), PLAIN, ReadOptions()))
     assert not any(piece.text for piece in given)  # a stated size is refused before any is read
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, zstandard.compress], ids=["gzip", "zstd"])
+def test_a_compressed_member_is_held_to_its_own_size(tmp_path, monkeypatch, compress):
+    """Else the larger a bomb, the more of it would be counted before the refusal."""
+    monkeypatch.setattr(archives, "FREE_UNANNOUNCED_BYTES", 1 << 20)
+    members = {"a": compress(b"a\n" * (1 << 21)) * 4, ".padding": bytes(1 << 20)}
+    (path := tmp_path / "in").write_bytes(zipped(members, zipfile.ZIP_STORED))
+    with pytest.raises(InputError, match="holds something that expands"):
+        list(read_file(str(path), PLAIN, ReadOptions()))
 
 
 SHEETS = {
@@ -271,6 +298,28 @@ def test_a_folder_skips_and_names_what_is_not_text(tmp_path):
         (tmp_path / name).unlink()
     with pytest.raises(InputError, match="holds no text"), pytest.warns(StreamlmWarning):
         list_files(tmp_path)
+
+
+@pytest.mark.parametrize("verb", ["ingest_files", "evaluate_files"])
+def test_what_a_folder_has_out_of_reach_is_named(tmp_path, trained, monkeypatch, verb):
+    folder, scandir = tmp_path / "in", os.scandir
+    for each in ("closed", "lost+found", "open"):
+        (folder / each).mkdir(parents=True)
+        (folder / each / "a.txt").write_text("a\n")
+    for name, target in {"broken": "absent", "inner": "open", "outer": tmp_path}.items():
+        (folder / name).symlink_to(target)
+
+    def scandir_without_rights(path):
+        if str(path).endswith(("closed", "lost+found")):
+            raise PermissionError(13, "Permission denied")
+        return scandir(path)
+
+    model = trained(["a"])
+    monkeypatch.setattr(os, "scandir", scandir_without_rights)
+    with pytest.warns(StreamlmWarning) as warnings:
+        assert getattr(model, verb)(folder).sentences == 1
+    named = [str(each.message).partition(": it seems")[0] for each in warnings]
+    assert named == [f"skipped {folder / name}" for name in ("broken", "closed", "outer")]
 
 
 @pytest.mark.filterwarnings("ignore:skipped")

@@ -129,6 +129,27 @@ def test_plain_text_that_opens_like_one_is_plain(text):
     assert b"".join(piece.text for piece in pieces_of(text)).decode() == text
 
 
+@pytest.mark.parametrize(
+    "page, field",
+    [
+        ("<div><p>one<p>two</div>no<footer>no</footer>", "p"),
+        ("<p>one<div>no</div><p>two<table><tr><td>no</table>", "p"),
+        ("<ul><li>one<li>two</ul><p>no</p>", "li"),
+        ("<table><tr><td>one<th>no<tr><th>no<td>two</table>no", "td"),
+        ("<dl><dt>no<dd>one<dt>no<dd>two</dl>no", "dd"),
+        ("<ul><li><ul><li>one</ul>two</ul>no", "li"),
+        ("<main></div><div>one</div>two</main>no", "main"),
+    ],
+)
+def test_an_element_ends_where_html_implies_it(page, field):
+    assert read(f"<html>{page}", field=field) == ["one", "two"]
+
+
+@pytest.mark.parametrize("line_break", ["<br>", "<br/>", "<BR />", "[br]", "\\N"])
+def test_a_line_break_in_a_cue_parts_words(line_break):
+    assert read(f"1\n00:00:01,000 --> 00:00:02,000\nred{line_break}fox\n") == ["red fox"]
+
+
 def test_a_block_or_a_cue_is_a_line_and_a_record():
     assert read("<html><h1>Title</h1><p>It\ngoes on. Then</p>", WORDS) == [
         "Title",

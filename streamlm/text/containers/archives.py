@@ -28,10 +28,12 @@ class Expansion:
     is_final: bool  # `packed` will not grow
     unpacked: int = 0
     unannounced: int = 0  # the part of it that came from compressed members
+    consumed: int = 0  # how many of those members' bytes that took
 
     def expect(self, size: int) -> None:
         """Refuse at once what an index or a header announces."""
-        self._require(self.unpacked + size, FREE_BYTES)
+        if (size := self.unpacked + size) > FREE_BYTES and size > MOST_EXPANSION * self.packed():
+            raise self._too_large("expands", FREE_BYTES)
 
     def add(self, size: int) -> None:
         self.unpacked += size
@@ -39,20 +41,22 @@ class Expansion:
 
     def inflated(self, chunks: Iterator[bytes | None], content: Content) -> Iterator[bytes | None]:
         """A member's chunks. If it is compressed itself, they count once more."""
+        before = content.consumed
         for data in chunks:
             if data and content.compression:
                 self.unannounced += len(data)
-                self._require(self.unannounced, FREE_UNANNOUNCED_BYTES)
+                self.consumed, before = self.consumed + content.consumed - before, content.consumed
+                most = MOST_EXPANSION * min(self.packed(), self.consumed)
+                if self.unannounced > max(most, FREE_UNANNOUNCED_BYTES):
+                    raise self._too_large("holds something that expands", FREE_UNANNOUNCED_BYTES)
                 self.add(len(data))
             yield data
 
-    def _require(self, size: int, free: int) -> None:
-        if size > free and size > MOST_EXPANSION * self.packed():
-            raise InputError(
-                f"{self.name} expands to more than {free >> 20} MiB and more than "
-                f"{MOST_EXPANSION} times its size, which is the limit; if you trust it, unpack it "
-                "and give its files"
-            )
+    def _too_large(self, expands: str, free: int) -> InputError:
+        return InputError(
+            f"{self.name} {expands} to more than {free >> 20} MiB and more than {MOST_EXPANSION} "
+            "times its size, which is the limit; if you trust it, unpack it and give its files"
+        )
 
 
 @dataclass(frozen=True)

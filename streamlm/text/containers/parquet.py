@@ -47,7 +47,9 @@ def _rows(source: Opened, file: Any) -> Iterator[Piece]:
         return {"offset": 0, "lines": done, "format": "parquet"}
 
     try:
-        table = parquet.ParquetFile(file, buffer_size=READ_BYTES, pre_buffer=False)
+        table = parquet.ParquetFile(
+            file, buffer_size=READ_BYTES, pre_buffer=False, page_checksum_verification=True
+        )
         schema = table.schema_arrow
         at, field = _text_column(schema, options.field or DEFAULT_FIELD, name)
         # A file with no rows still has a schema.

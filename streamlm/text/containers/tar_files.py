@@ -8,7 +8,7 @@ import re
 import tarfile
 from collections.abc import Generator, Iterator
 
-from streamlm.base.errors import InputError
+from streamlm.base.errors import InputError, warn
 from streamlm.text.containers.archives import Enclosure, Member, Members, ReadMember
 from streamlm.text.containers.opened import Opened
 from streamlm.text.pieces import READ_BYTES, Piece
@@ -23,8 +23,9 @@ def read_tar(source: Opened, around: Enclosure, read: ReadMember) -> Iterator[Pi
     members = Members(source, "tar", around, read)
     tape = _Tape(source, members)
     announced: dict[bytes, bytes] = {}  # by the headers before a member's own
+    has_ended = False
     while block := (yield from tape.exactly(_BLOCK, may_end=True)):
-        if not block.strip(b"\0"):  # it ends an archive, but another may be joined on
+        if has_ended := not block.strip(b"\0"):  # but another archive may be joined on
             members.expansion.add(_BLOCK + tape.skip_zero_blocks())
             members.position = {**members.position, "offset": source.content.taken}
             continue
@@ -49,6 +50,8 @@ def read_tar(source: Opened, around: Enclosure, read: ReadMember) -> Iterator[Pi
         announced = {}
         has_data = header.isreg() or header.type not in tarfile.SUPPORTED_TYPES
         yield from _member(tape, members, path, header, size if has_data else 0)
+    if not has_ended:
+        warn(f"{source.name} lacks a tar file's closing blocks, so it may be cut short")
     last = members.finish()
     yield last._replace(position={**members.position, "offset": source.content.taken})
 

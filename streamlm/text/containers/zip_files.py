@@ -23,6 +23,7 @@ DAMAGE = (
     *(EOFError, OSError, ValueError, RuntimeError, OverflowError),
 )
 _ENCRYPTED = 1
+_INDEX_ENTRY = b"PK\1\2"  # `zipfile` does not notice entries that a damaged length hides
 _FILE_TYPE, _SYMBOLIC_LINK = 0o170000 << 16, 0o120000 << 16
 _LZMA_STEP = 1 << 12  # zipfile does not cap what LZMA gives, but so few bytes give at most 30 MB
 
@@ -44,6 +45,8 @@ def _pieces(source: Opened, around: Enclosure, read: ReadMember, file: Any) -> I
         archive = zipfile.ZipFile(file)
     except DAMAGE as error:
         raise _damaged(source.name, error) from None
+    if any(_INDEX_ENTRY in info.extra + info.comment for info in archive.infolist()):
+        raise _damaged(source.name, "an entry of its index runs into the next")
     names = archive.namelist()
     if kind := clutter.kind_of_package(names):
         raise NotText.of(source.name, kind)
@@ -57,7 +60,7 @@ def _pieces(source: Opened, around: Enclosure, read: ReadMember, file: Any) -> I
     members = Members(source, "zip", around, read)
     is_book = "mimetype" in names and "META-INF/container.xml" in names
     for info in archive.infolist():
-        if info.is_dir() or (is_book and format_by_name(info.filename) != "html"):
+        if is_folder(info) or (is_book and format_by_name(info.filename) != "html"):
             continue
         is_link = info.external_attr & _FILE_TYPE == _SYMBOLIC_LINK
         if members.wants(info.filename, "a link" if is_link else None):
@@ -65,6 +68,10 @@ def _pieces(source: Opened, around: Enclosure, read: ReadMember, file: Any) -> I
             stream = Member(partial(_next_chunk, chunks), members.expansion)
             yield from members.pieces(info.filename, stream)
     yield members.finish()
+
+
+def is_folder(info: zipfile.ZipInfo) -> bool:
+    return bool(info.filename) and info.is_dir()  # which fails for an empty name
 
 
 def member_chunks(archive: zipfile.ZipFile, info: zipfile.ZipInfo, name: str) -> Iterator[bytes]:
@@ -96,5 +103,5 @@ def _next_chunk(chunks: Iterator[bytes], _size: int) -> bytes:
     return next(chunks, b"")
 
 
-def _damaged(name: str, error: Exception) -> InputError:
+def _damaged(name: str, error: Exception | str) -> InputError:
     return InputError(f"{name} is not a whole, valid zip file ({error}); copy or download it again")

@@ -7,6 +7,7 @@ from html.parser import HTMLParser
 
 from streamlm.base.errors import InputError, warn
 from streamlm.text.documents.document import Document
+from streamlm.text.documents.html_nesting import OpenElements
 from streamlm.text.fields import DEFAULT_FIELD, single_spaced
 from streamlm.text.layouts import RECORD_TOO_LARGE
 from streamlm.text.pieces import MAX_RECORD_BYTES
@@ -77,7 +78,8 @@ class _Blocks(HTMLParser):
         self.parts: list[str] = []
         self.unseen: str | None = None  # the element that is being passed over
         self.found = self.dropping = False
-        self._unseen_depth = self._only_depth = self._pre_depth = 0
+        self._unseen_depth = self._pre_depth = 0
+        self._open = OpenElements()  # followed only if there is an `only`
 
     def handle_starttag(self, tag: str, attrs: list) -> None:
         if self.unseen in _READINGS and (tag in BLOCKS or tag in ("rb", *_READINGS)):
@@ -99,7 +101,7 @@ class _Blocks(HTMLParser):
             self.unseen = tag if self._unseen_depth else None
 
     def handle_data(self, data: str) -> None:
-        if self.unseen or self.dropping or (self.only and not self._only_depth):
+        if self.unseen or self.dropping or (self.only and self.only not in self._open):
             return
         if self._pre_depth:
             *lines, data = data.split("\n")
@@ -142,7 +144,8 @@ class _Blocks(HTMLParser):
             self.end_block()
             if tag == "pre":
                 self._pre_depth = max(self._pre_depth + step, 0)
-            if tag == self.only:
-                self._only_depth, self.found = max(self._only_depth + step, 0), True
+            if self.only:
+                (self._open.start if step > 0 else self._open.end)(tag)
+                self.found |= tag == self.only
         elif tag in _SPACED:
             self.parts.append(" ")

@@ -39,6 +39,8 @@ class XmlElements(Document):
         self._after_end = self._found = self._wrapped = False
         parser = self._parser = expat.ParserCreate("utf-8")
         parser.buffer_text = True
+        if hasattr(parser, "SetReparseDeferralEnabled"):  # it would keep whole records waiting
+            parser.SetReparseDeferralEnabled(False)
         parser.UseForeignDTD(True)  # so that `&nbsp;` reaches `_undeclared`; no DTD is read
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler, parser.SkippedEntityHandler = self._data, self._undeclared

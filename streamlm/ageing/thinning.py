@@ -99,7 +99,7 @@ class Thinning:
                     np.maximum.at(unigrams, chunk.words[is_bigram], counts[is_bigram])
                 if lists_lost:
                     is_part = (counts == 0) & (chunk.words >= UNK) & (depths < self._order - 1)
-                    lost.append(keys_in_tree(chunk, self._lot.hashes)[1][is_part])
+                    lost.append(keys_in_tree(chunk, self._lot.hashes)[is_part])
 
         progress.begin("choosing what fades", self._counts.ngrams)
         list(self._writer.resources.map(survey, self._counts.family_ranges()))

@@ -32,10 +32,10 @@ def keys_of(sums: np.ndarray) -> np.ndarray:
     return keys
 
 
-def keys_in_tree(counts: Counts, hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The key of each context, taken as an n-gram, and of each context with each follower."""
-    keys = np.empty(len(counts.keys), np.uint64), np.empty(len(counts.words), np.uint64)
-    _keys_in_tree(counts, hashes, *keys)
+def keys_in_tree(counts: Counts, hashes: np.ndarray) -> np.ndarray:
+    """The key of each context with each of its followers."""
+    keys = np.empty(len(counts.words), np.uint64)
+    _keys_in_tree(counts, hashes, keys)
     return keys
 
 
@@ -51,6 +51,20 @@ def sums_in_text(
             yield order, whole, sums
 
 
+def ngrams_ending(values: np.ndarray, ends: np.ndarray, order: int) -> np.ndarray:
+    """[ends, order]: a text's values for the n-grams that end at these positions."""
+    return values[ends[:, None] + np.arange(1 - order, 1)]
+
+
+def suffix_sums(hashes: np.ndarray) -> dict[int, np.ndarray]:
+    """By order, the sum of that suffix of each row of word hashes."""
+    sums, weight = {1: hashes[:, -1]}, np.ones(1, np.uint64)
+    for order in range(2, hashes.shape[1] + 1):
+        weight = weight * STEP
+        sums[order] = sums[order - 1] + weight * hashes[:, -order]
+    return sums
+
+
 def before(values: np.ndarray) -> np.ndarray:
     """At each position the value of the one before it; zero at the first."""
     return np.concatenate([np.zeros(1, values.dtype), values[:-1]])
@@ -64,14 +78,11 @@ def _scramble_all(sums: np.ndarray, keys: np.ndarray) -> None:
 
 
 @kernel
-def _keys_in_tree(
-    counts: Counts, hashes: np.ndarray, of_contexts: np.ndarray, of_followers: np.ndarray
-) -> None:
-    """Fill uint64[contexts] and uint64[followers]; `hashes` is by word id."""
+def _keys_in_tree(counts: Counts, hashes: np.ndarray, keys: np.ndarray) -> None:
+    """Fill uint64[followers]; `hashes` is by word id."""
     for context in range(len(counts.keys)):
         total = np.uint64(0)
         for column in range(counts.depths[context] - 1, -1, -1):
             total = hashes[counts.keys[context, column]] + STEP * total
-        of_contexts[context] = scrambled(total)
         for follower in range(counts.starts[context], counts.starts[context + 1]):
-            of_followers[follower] = scrambled(hashes[counts.words[follower]] + STEP * total)
+            keys[follower] = scrambled(hashes[counts.words[follower]] + STEP * total)

@@ -1,6 +1,5 @@
 """Finds the n-grams that a model has seen, in its tables and in its Bloom filters."""
 
-import math
 import weakref
 from functools import cached_property
 
@@ -9,7 +8,8 @@ import numpy as np
 from streamlm.base.errors import UsageError
 from streamlm.base.ids import BOS, EOS, FIRST_WORD, GAP
 from streamlm.base.resources import Resources
-from streamlm.bloom.keys import before, hashes_by_id, keys_of, sums_in_text
+from streamlm.bloom.keys import before, hashes_by_id, keys_of, ngrams_ending, suffix_sums
+from streamlm.bloom.tier.growth import false_positive_rate
 from streamlm.bloom.tier.sightings import Sightings
 from streamlm.estimators.stupid import StupidBackoff
 from streamlm.kinds import Need, has, open_scorer, require
@@ -30,14 +30,16 @@ class Recollection:
     def __init__(self, snapshot: Snapshot, resources: Resources) -> None:
         self.snapshot, state = snapshot, snapshot.state
         self._state = state
-        features = state.frozen or state.tier
+        self.has_filters = bool(state.frozen or state.tier)
         memory = resources.memory * 3 // 4 if state.frozen else resources.memory // 3
-        self.filters = Sightings(snapshot, memory).filters
-        if state.frozen:
-            self.filters += open_filters(snapshot.database, state.frozen.filters, memory)
+        self._sightings = Sightings(snapshot, memory)
+        frozen = open_filters(
+            snapshot.database, state.frozen.filters if state.frozen else (), memory
+        )
+        self._frozen = {each.info.order: each for each in frozen}
         self.tables: Scorer | None = None
         if has(state, Need.COUNTS):  # any estimator finds the same, and this one costs the least
-            left = Resources(resources.memory - memory * bool(features), resources.threads)
+            left = Resources(resources.memory - memory * self.has_filters, resources.threads)
             self.tables = TreeScorer(snapshot, StupidBackoff(), left)
         elif not state.frozen:
             require(snapshot, Need.LISTED_NGRAMS, "find overlap", "use the model it was made from")
@@ -61,11 +63,17 @@ class Recollection:
         seen[root.words] = root.counts > 0
         return seen
 
+    def reported(self, ngrams: np.ndarray) -> np.ndarray:
+        """For each row of word hashes, whether the filters report it."""
+        if frozen := self._frozen.get(order := ngrams.shape[1]):
+            return frozen.has(keys_of(suffix_sums(ngrams)[order]))
+        return self._sightings.has(ngrams)
+
     def false_positive_rate(self, n: int) -> float:
-        chain = [each.info for each in self.filters if each.info.order == n]
-        if n < self.first_filtered_order:
-            return 0.0
-        return 1.0 - math.prod(1 - info.false_positive_rate() for info in chain)
+        if n in self._frozen:
+            return self._frozen[n].info.false_positive_rate()
+        asks_tier = n >= self.first_filtered_order
+        return false_positive_rate(self._sightings.tier, n) if asks_tier else 0.0
 
 
 _recollections: "weakref.WeakKeyDictionary[View, Recollection]" = weakref.WeakKeyDictionary()
@@ -84,7 +92,7 @@ class Matcher(Scorer):
 
     def __init__(self, recollection: Recollection, n: int) -> None:
         self._known, self._n = recollection, n
-        self._asks_filters = bool(recollection.filters) and n >= recollection.first_filtered_order
+        self._asks_filters = recollection.has_filters and n >= recollection.first_filtered_order
         self._is_seen_word = recollection.is_seen_word if n == 1 else None
         self._refused = 0  # n-grams that the filters of order n were asked for, and lacked
 
@@ -125,15 +133,13 @@ class Matcher(Scorer):
         known = self._known
         found = (ids != GAP) & (ids != BOS) & (ids != EOS)
         is_word = found
-        for order, _, sums in sums_in_text(ids, known.hashes, range(2, self._n + 1)):
+        hashes = known.hashes[ids]
+        for order in range(2, self._n + 1):
             possible = before(found) & (found if known.has_suffixes else is_word)
             found = possible & (stored >= order)
             if order >= known.first_filtered_order:
                 asked = np.flatnonzero(possible & ~found)
-                keys = keys_of(sums[asked])
-                for each in known.filters if len(asked) else ():
-                    if each.info.order == order:
-                        found[asked] |= each.has(keys)
+                found[asked] = known.reported(ngrams_ending(hashes, asked, order))
                 if order == self._n:
                     self._refused += len(asked) - int(np.count_nonzero(found[asked]))
         return found

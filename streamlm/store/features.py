@@ -1,4 +1,4 @@
-"""What the state records of a model's filters and shards."""
+"""What the state records of a model's filters, shards and ageing."""
 
 import math
 from dataclasses import dataclass, field
@@ -61,6 +61,10 @@ class RunInfo(NamedTuple):
     pages: int
     stretch: int
     low_bits: int
+    # While a merge is under way:
+    first: int = 0  # of an input, the pages before this one are gone
+    unwritten: int = 0  # of its result, so many last pages are still to come
+    absorbs: int = 0  # so many runs after the result are its inputs
 
 
 @dataclass
@@ -71,6 +75,7 @@ class SparseInfo:
     opened: int  # the tokens that the model had read by its first keys
     written: int = 0  # and by its last
     runs: list[RunInfo] = field(default_factory=list)  # oldest first
+    payload_bits: int = 0  # a key's lowest, which are stored; the divisor is a multiple of 2^that
 
     @property
     def bits(self) -> int:
@@ -98,6 +103,7 @@ class Tier:
     next_number: int = 0
     retired_keys: int = 0
     sparse: list[SparseInfo] = field(default_factory=list)  # likewise
+    carrying: bool = False  # entries carry longer n-grams, as they do unless release 0.1.0 began it
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Tier":
@@ -107,7 +113,9 @@ class Tier:
             for info in stored.get("sparse", ())
         ]
         numbers = stored["next_number"], stored["retired_keys"]
-        return cls(stored["expected_tokens"], dense, *numbers, sparse)
+        return cls(
+            stored["expected_tokens"], dense, *numbers, sparse, stored.get("carrying", False)
+        )
 
     @property
     def nbytes(self) -> int:

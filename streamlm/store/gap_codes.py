@@ -13,7 +13,7 @@ from streamlm.native import as_int, inline, kernel, load_u64, prefetch, store_u6
 
 STRETCHES = 64  # of a page's span; in memory, each has a mark at which a search can start
 PADDING = b"\xff" * 24  # follows pages that are decoded
-_PAGE_BYTES = 3990  # on average, so that four nearly always fit in one of SQLite's pages
+_PAGE_BYTES = 3950  # on average, so that four nearly always fit in one of SQLite's pages
 _MOST_LOW_BITS, _SURE_BITS = 48, 56
 _AHEAD = 8
 
@@ -24,14 +24,17 @@ class Coding(NamedTuple):
     low_bits: int
 
     @classmethod
-    def best(cls, count: int, limit: int) -> "Coding":
-        """For so many random numbers below `limit`: about log2(limit / count) + 1.5 bits each."""
+    def best(cls, count: int, limit: int, unit: int = 1) -> "Coding":
+        """For so many random numbers below `limit`: about log2(limit / count) + 1.5 bits each.
+
+        A stretch is a multiple of `unit`.
+        """
         bits, low_bits = min(
             (low + 1 + 1 / math.expm1(min(2**low * count / limit, 50)), low)
             for low in range(_MOST_LOW_BITS + 1)
         )
         pages = math.ceil(count * bits / 8 / _PAGE_BYTES)
-        return cls(pages, -(-limit // (pages * STRETCHES)), low_bits)
+        return cls(pages, -(-limit // (pages * STRETCHES * unit)) * unit, low_bits)
 
     @property
     def span(self) -> int:
@@ -120,10 +123,13 @@ def find(
     marks: np.ndarray,
     places: np.ndarray,
     numbers: np.ndarray,
+    width: int,
     low_bits: int,
     found: np.ndarray,
 ) -> None:
-    """Say whether each number is there. int64 `marks[places[i]]` is the mark of its stretch."""
+    """Say for each number whether any of the `width` from it on is there. They lie in one stretch,
+    whose mark is int64 `marks[places[i]]`.
+    """
     last = len(numbers) - 1
     for index in range(len(numbers)):
         prefetch(marks, 2 * places[min(index + 2 * _AHEAD, last)])
@@ -131,4 +137,4 @@ def find(
         at, number = marks[places[index], 0], marks[places[index], 1]
         while number < numbers[index]:
             at, number = _next(data, at, number, low_bits)
-        found[index] = number == numbers[index]
+        found[index] = number - numbers[index] < width

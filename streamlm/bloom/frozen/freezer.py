@@ -93,7 +93,7 @@ def _gather_keys(
         further_levels = np.zeros(len(sorters) + 2)
         for chunk in counts.chunks(families):
             levels = np.maximum(levels_of(frozen, chunk.counts), 1)
-            keys = with_levels(keys_in_tree(chunk, hashes)[1], levels)
+            keys = with_levels(keys_in_tree(chunk, hashes), levels)
             real = chunk.words >= UNK
             deal_keys(sorters, chunk, keys, real)
             orders = np.repeat(chunk.depths + 1, chunk.sizes)

@@ -5,14 +5,16 @@ context's hidden followers. A context of two or more words is stored with its fi
 follower. Before that, its count as an n-gram tells how many hidden followers it has.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from streamlm.bloom.key_sorter import KeySorter, deal_keys
+from streamlm.bloom.key_sorter import KeySorter
 from streamlm.bloom.keys import keys_in_tree
 from streamlm.bloom.tier.admission_kernels import Past, note_contexts, sift
+from streamlm.bloom.tier.carrying import Entries
 from streamlm.bloom.tier.context_counts import ContextCounts
 from streamlm.bloom.tier.lifecycle import FIRST_TIERED_ORDER
 from streamlm.bloom.tier.sightings import Sightings
@@ -29,7 +31,7 @@ class Gate(NamedTuple):
     context_counts: ContextCounts
     hashes: np.ndarray  # of the words, by id
     waved_through: np.ndarray  # the keys of n-grams to store even at a first sighting
-    unseen: Mapping[int, KeySorter]  # by order: takes the keys that the filters lack
+    unseen: Mapping[int, KeySorter]  # by order: takes the entries that the filters lack
 
 
 class Admitted(Join):
@@ -41,13 +43,17 @@ class Admitted(Join):
     def __init__(self, writer: Writer, change: CountSource, gate: Gate) -> None:
         super().__init__(writer.counts, change, writer.state.settings.order, len(gate.hashes))
         self._gate = gate
+        # Each goes through the same families as its adjuster.
+        self._entries: dict[Adjuster, Entries] = defaultdict(
+            lambda: Entries(gate.sightings.tier, gate.unseen, len(gate.hashes))
+        )
 
     def settle(self, chunk: Counts, adjuster: Adjuster) -> Counts:
         gate, past = self._gate, self._look_up(chunk)
         before = chunk._replace(counts=past.counts.copy(), adjusted=past.adjusted.copy())
-        context_keys, keys = keys_in_tree(chunk, gate.hashes)
+        keys = keys_in_tree(chunk, gate.hashes)
         if self.model.segments:
-            self._ask_filters(chunk, context_keys, keys, past)
+            self._ask_filters(chunk, past)
             tiered = np.repeat(chunk.depths >= FIRST_TIERED_ORDER - 1, chunk.sizes)
             recalled = past.seen & ~past.stored & tiered
             past.counts[recalled] = past.adjusted[recalled] = 1
@@ -61,7 +67,7 @@ class Admitted(Join):
             self._count_unlisted(chunk, wanted, past)
         # Nothing is built on an n-gram of the top order, so once stored it needs no key.
         at_top = np.repeat(chunk.depths == self.order - 1, chunk.sizes)
-        deal_keys(gate.unseen, chunk, keys, ~(past.seen | wanted & at_top))
+        self._entries[adjuster].add(chunk, keys, ~(past.seen | wanted & at_top))
         out = Counts.room_for(chunk.width, len(chunk.keys), len(keys) + 2 * len(chunk.keys))
         out = out.part(0, sift(chunk, past, wanted, out, adjuster.ngrams))
         if not self.model.segments:
@@ -89,15 +95,12 @@ class Admitted(Join):
             counts = self._gate.context_counts.of(chunk.keys[asked, depth - 1 :: -1])
             past.unlisted[asked] = np.maximum(counts, past.context_seen[asked])
 
-    def _ask_filters(
-        self, chunk: Counts, context_keys: np.ndarray, keys: np.ndarray, past: Past
-    ) -> None:
+    def _ask_filters(self, chunk: Counts, past: Past) -> None:
         sightings, hashes = self._gate.sightings, self._gate.hashes
         for depth in range(2, self.order):
             asked = np.flatnonzero((chunk.depths == depth) & ~past.context_stored)
-            asked = asked[sightings.has(depth, context_keys[asked])]
             rows = chunk.keys[asked, depth - 1 :: -1]
-            past.context_seen[asked] = sightings.has_all_parts(hashes[rows])
+            past.context_seen[asked] = sightings.has_with_parts(hashes[rows])
 
         owners = np.repeat(np.arange(len(chunk.keys)), chunk.sizes)
         possible = past.context_stored | past.context_seen | (chunk.depths == 1)
@@ -107,6 +110,5 @@ class Admitted(Join):
             depths *= ~past.stored
         for depth in range(1, self.order):
             asked = np.flatnonzero(depths == depth)
-            asked = asked[sightings.has(depth + 1, keys[asked])]
             rows = np.column_stack([chunk.keys[owners[asked], depth - 1 :: -1], chunk.words[asked]])
-            past.seen[asked] = sightings.has_all_parts(hashes[rows])
+            past.seen[asked] = sightings.has_with_parts(hashes[rows])

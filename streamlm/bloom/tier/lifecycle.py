@@ -19,7 +19,7 @@ def new_tier(writer: Writer, capacity_tokens: int | None) -> Tier:
         )
     if capacity_tokens is not None:
         _require_room(writer, capacity_tokens)
-    return Tier(capacity_tokens)
+    return Tier(capacity_tokens, carrying=True)
 
 
 def _require_room(writer: Writer, tokens: int) -> None:

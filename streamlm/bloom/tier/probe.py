@@ -6,7 +6,7 @@ from streamlm.base.errors import UsageError
 from streamlm.base.ids import BOS, GAP, UNK
 from streamlm.base.resources import Resources
 from streamlm.bloom.filter_scorer import FilterScorer
-from streamlm.bloom.keys import before, keys_of, sums_in_text
+from streamlm.bloom.keys import before, ngrams_ending
 from streamlm.bloom.tier.lifecycle import FIRST_TIERED_ORDER
 from streamlm.bloom.tier.sightings import Sightings
 from streamlm.counting.counts import Counts
@@ -51,7 +51,9 @@ class ProbingScorer(FilterScorer):
         trace, predicted = self._tables.trace(ids), (ids != BOS) & (ids != GAP)
         scores = np.where(predicted, self._tables.unigrams[ids], 1)
         orders, found = predicted.astype(np.uint8), predicted
-        for order, whole, sums in sums_in_text(ids, self.hashes, range(2, self.order + 1)):
+        whole, hashes = ids != GAP, self.hashes[ids]
+        for order in range(2, self.order + 1):
+            whole = predicted & before(whole)
             stored_context, h = trace.reach >= order - 1, trace.findings[:, order - 1]
             share, weight = h["kept"] / h["whole"], np.where(whole, h["weight"], 1)
             if order >= FIRST_TIERED_ORDER:
@@ -65,7 +67,7 @@ class ProbingScorer(FilterScorer):
                 times = before(trace.findings["count"][:, order - 2])
                 hidden_share[lone] /= np.maximum(times[lone], 1)
                 asked = np.flatnonzero(found & (share == 0) & (hidden_share > 0))
-                asked = asked[self._sightings.has(order, keys_of(sums[asked]))]
+                asked = asked[self._sightings.has(ngrams_ending(hashes, asked, order))]
                 share[asked] = hidden_share[asked]
             found = share > 0
             scores, orders[found] = lengthened(self._form, share, found, weight, scores), order

@@ -1,6 +1,7 @@
 """The tier's filters as one set: the n-grams, from bigrams up, that the model has seen."""
 
 import copy
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 
@@ -9,16 +10,17 @@ import numpy as np
 from streamlm.base import progress
 from streamlm.base.resources import Resources
 from streamlm.bloom.key_sorter import KeySorter
-from streamlm.bloom.keys import STEP, keys_of
+from streamlm.bloom.keys import keys_of, suffix_sums
+from streamlm.bloom.tier.carrying import carried_on, fingerprint_bits, payload_bits
 from streamlm.bloom.tier.growth import next_filter
 from streamlm.store.features import Tier
 from streamlm.store.paged_filter import PagedFilter, open_filters
 from streamlm.store.snapshot import Snapshot
-from streamlm.store.sparse_filter import SparseFilter, bytes_to_cache
+from streamlm.store.sparse_filter import SparseFilter
 
 # Where filters retire, about so many make up a chain, and one of them goes at a time.
 _FILTERS_PER_ORDER = 4
-_BYTES_PER_KEY = 1.6  # about
+_BYTES_PER_KEY = 1.6  # about, without its payload
 
 
 class Sightings:
@@ -26,6 +28,7 @@ class Sightings:
 
     def __init__(self, snapshot: Snapshot, memory: int) -> None:
         self._snapshot, self._memory = snapshot, memory
+        self._top_order = snapshot.state.settings.order
         self.tier = copy.deepcopy(snapshot.state.tier or Tier())
         self._dense = open_filters(snapshot.database, self.tier.filters, memory)
         self._sparse = [
@@ -37,78 +40,91 @@ class Sightings:
     def cached_bytes(self) -> int:
         """The most that the cached pages can come to."""
         dense = sum(each.info.nbytes for each in self._dense if each.cached)
-        return dense + sum(bytes_to_cache(each.info) for each in self._sparse if each.cached)
+        return dense + sum(each.bytes_to_cache for each in self._sparse if each.cached)
 
-    def has(self, order: int, keys: np.ndarray) -> np.ndarray:
-        """For each key, whether a filter of this order reports it."""
-        found = np.zeros(len(keys), bool)
-        for each in self.filters[::-1]:
-            if each.info.order == order and len(asked := np.flatnonzero(~found)):
-                found[asked] = each.has(keys[asked])
-        return found
+    def has(self, hashes: np.ndarray) -> np.ndarray:
+        """For each row of word hashes, whether the filters report that n-gram."""
+        tier, order = self.tier, hashes.shape[1]
+        found, sums = np.zeros(len(hashes), bool), suffix_sums(hashes)
+        entries = keys_of(sums[order])
+        for dense in self._dense:
+            if dense.info.order == order:
+                found |= dense.has(entries)
+        inner = open_bits = payload_bits(tier, order, self._top_order)
+        while True:
+            for each in self._sparse[::-1]:
+                if each.info.order == order and len(asked := np.flatnonzero(~found)):
+                    found[asked] = each.has(entries[asked], open_bits)
+            if not (bits := fingerprint_bits(tier, order)):
+                return found
+            entries = carried_on(keys_of(sums[order - 1]), entries, inner + bits, inner)
+            order, inner = order - 1, inner + bits
 
-    def has_all_parts(self, hashes: np.ndarray) -> np.ndarray:
-        """For each row of word hashes, whether every shorter n-gram within it is reported.
+    def has_with_parts(self, hashes: np.ndarray) -> np.ndarray:
+        """As `has`, if every shorter n-gram within the row is reported too.
 
         Had the row been seen, they all would be. This stops most false positives, and it makes
         whatever passes bring its prefix and its suffix along.
         """
-        passed, sums = np.ones(len(hashes), bool), hashes
-        for order in range(2, hashes.shape[1]):
-            sums = hashes[:, order - 1 :] + STEP * sums[:, :-1]
-            passed &= self.has(order, keys_of(sums).ravel()).reshape(sums.shape).all(axis=1)
+        passed = self.has(hashes)
+        for order in range(hashes.shape[1] - 1, 1, -1):
+            parts = np.lib.stride_tricks.sliding_window_view(hashes[passed], order, axis=1)
+            passed[passed] = self.has(parts.reshape(-1, order)).reshape(parts.shape[:2]).all(axis=1)
         return passed
 
     def add(
         self, unseen: Mapping[int, KeySorter], tokens: int, allowance: float, resources: Resources
     ) -> None:
-        """Write a commit's keys, by order. With them the model has read `tokens`, and the filters
-        may take `allowance` bytes.
+        """Write a commit's entries, by order. With them the model has read `tokens`, and the
+        filters may take `allowance` bytes.
         """
         fading, tier = self._snapshot.state.fading, self.tier
         half_life = (fading and fading.half_life) or math.inf
         span = half_life / _FILTERS_PER_ORDER
-        most_keys = min(allowance / (_FILTERS_PER_ORDER * len(unseen) * _BYTES_PER_KEY), span)
         # A first sighting is then recalled about as long as its count would last on average.
-        for each in self.filters:
+        for each in self._filters:
             if each.info.written < tokens - half_life - span:
                 self._retire(each)
-        number, tier.next_number = tier.next_number, tier.next_number + 2 * len(unseen)
+        waiting = {order: sorter.size for order, sorter in unseen.items()}
+        for order in filter(waiting.get, waiting):
+            self._make_room(order, waiting, tokens, allowance / len(waiting), span)
+        run_numbers = itertools.count(tier.next_number)
 
-        def fill(work: tuple[int, SparseFilter | None, SparseFilter]) -> None:
-            order, full, newest = work
-            own = number + 2 * (order - min(unseen))
-            if full and len(full.info.runs) > 1:
-                full.add([], 0, own, last=True)
-            newest.add(_counted(unseen[order]), unseen[order].size, own + 1)
-            newest.info.written = tokens
+        def fill(order: int) -> None:
+            chain, keys = self._chain(order), waiting[order]
+            if keys:
+                chain[-1].add(_counted(unseen[order]), keys, run_numbers)
+                chain[-1].info.written = tokens
+            for each in chain:
+                each.merge_some(keys, run_numbers, closed=each is not chain[-1])
 
-        sizes = [(order, keys.size) for order, keys in unseen.items() if keys.size]
-        list(
-            resources.map(fill, [self._room_for(*each, tokens, most_keys, span) for each in sizes])
-        )
-        while self.filters and tier.nbytes > allowance:
+        list(resources.map(fill, list(waiting)))
+        tier.next_number = next(run_numbers)
+        while self._filters and tier.nbytes > allowance:
             # Among those as old, a longer n-gram's goes first: it is of no use without its parts.
-            self._retire(min(self.filters, key=lambda each: (each.info.written, -each.info.order)))
+            self._retire(min(self._filters, key=lambda each: (each.info.written, -each.info.order)))
         self._share_memory()
 
     @property
-    def filters(self) -> list[PagedFilter | SparseFilter]:
+    def _filters(self) -> list[PagedFilter | SparseFilter]:
         return [*self._dense, *self._sparse]
 
-    def _room_for(
-        self, order: int, keys: int, tokens: int, most_keys: float, span: float
-    ) -> tuple[int, SparseFilter | None, SparseFilter]:
-        """The order, the filter that must close if there is one, and the one to take the keys."""
-        newest = next((each for each in self._sparse[::-1] if each.info.order == order), None)
-        if newest:
-            info = newest.info
+    def _chain(self, order: int) -> list[SparseFilter]:
+        return [each for each in self._sparse if each.info.order == order]
+
+    def _make_room(
+        self, order: int, waiting: Mapping[int, int], tokens: int, allowance: float, span: float
+    ) -> None:
+        """Open a filter if the order's newest cannot take its keys. `allowance` is the order's."""
+        key_bytes = _BYTES_PER_KEY + payload_bits(self.tier, order, self._top_order) / 8
+        keys, most_keys = waiting[order], min(allowance / _FILTERS_PER_ORDER / key_bytes, span)
+        if chain := self._chain(order):
+            info = chain[-1].info
             fits = info.keys + keys <= min(info.capacity, max(2 * most_keys, keys))
             if fits and tokens - info.opened < span:
-                return order, None, newest
-        self.tier.sparse.append(info := next_filter(self.tier, order, keys, tokens, most_keys))
+                return
+        self.tier.sparse.append(info := next_filter(self.tier, order, waiting, tokens, most_keys))
         self._sparse.append(SparseFilter(self._snapshot.database, info, cached=False))
-        return order, newest, self._sparse[-1]
 
     def _retire(self, retiring: PagedFilter | SparseFilter) -> None:
         retiring.delete()
@@ -121,8 +137,8 @@ class Sightings:
     def _share_memory(self) -> None:
         left = self._memory - sum(each.info.nbytes for each in self._dense if each.cached)
         for each in self._sparse:
-            each.set_cached(bytes_to_cache(each.info) <= left)
-            left -= bytes_to_cache(each.info) * each.cached
+            each.set_cached(each.bytes_to_cache <= left)
+            left -= each.bytes_to_cache * each.cached
 
 
 def _counted(sorter: KeySorter) -> Iterator[np.ndarray]:

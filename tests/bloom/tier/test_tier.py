@@ -13,10 +13,12 @@ from streamlm import Model
 from streamlm.base.errors import ModelError, StreamlmWarning, UsageError
 from streamlm.base.resources import Resources
 from streamlm.bloom.tier import growth
+from streamlm.bloom.tier.sightings import Sightings
 from streamlm.kinds import open_learner
 from streamlm.store.database import Database
 from streamlm.store.paged_filter import PAGE_RECORD
 from streamlm.store.snapshot import read_model
+from streamlm.store.vocabulary import word_hashes
 from streamlm.store.writer import write_model
 from tests.bloom.support import token_scores
 from tests.ingest.test_crashes import Watchful
@@ -40,6 +42,10 @@ def in_commits(model, lines, commits):
     for part in np.array_split(np.array(lines, object), commits):
         model.ingest(part.tolist())
     return model
+
+
+def ngrams_in(words, n):
+    return (tuple(words[start : start + n]) for start in range(len(words) - n + 1))
 
 
 def assert_sound(model):
@@ -98,7 +104,7 @@ def test_filters_grow_past_any_hint_and_every_repeat_is_stored(trained, capacity
     lines = zipf_lines(8000)
     model = in_commits(trained([], 4, bloom=True, bloom_capacity=capacity), lines, 12)
     assert_sound(model)
-    assert model.info()["filters"][-1]["filters"] > 2
+    assert model.info()["filters"][1]["filters"] > 2
     stored, counts = stored_ngrams(model.path), Oracle(lines, 4).counts
     errors = np.array([stored[ngram][0] - count for ngram, count in counts.items() if count > 1])
     assert np.abs(errors).max() <= 1 and np.abs(errors).mean() < 0.01
@@ -122,6 +128,25 @@ def test_many_false_positives_and_cut_sentences_leave_it_sound(trained, monkeypa
             learner.commit()
     assert model.info()["filters"][-1]["false_positive_rate"] > 0.3
     assert_sound(model)
+
+
+@pytest.mark.parametrize("order", [5, 7])
+def test_new_ngrams_with_seen_suffixes_pass_at_the_stated_rate(trained, order):
+    lines = zipf_lines(6000, words=20_000)
+    model, rng = in_commits(trained([], order, bloom=True), lines, 3), np.random.default_rng(0)
+    rows = {row["order"]: row for row in model.info()["filters"]}
+    with read_model(model.path) as snapshot:
+        sightings = Sightings(snapshot, 1 << 26)
+        for n in range(3, order + 1):
+            seen = {gram for line in lines for gram in ngrams_in(line.encode().split(), n)}
+            hashes = word_hashes([word for gram in sorted(seen) for word in gram]).reshape(-1, n)
+            assert n == order or sightings.has(hashes).all()
+            new = np.tile(hashes, (200_000 // len(hashes) + 1, 1))
+            new[:, 0] = rng.integers(0, 2**64, len(new), np.uint64)
+            stated = rows[n]["false_positive_rate"]
+            assert sightings.has(new).mean() == pytest.approx(stated, rel=0.15, abs=1e-4)
+            assert stated <= rows[n]["bound"]
+    assert rows[4]["keys"] < rows[3]["keys"] / 2  # most of them ride
 
 
 def test_little_memory_changes_nothing(trained):

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import json
 import lzma
 import os
 import shutil
@@ -21,6 +22,9 @@ class Run(NamedTuple):
     seconds: float
     peak_bytes: int
     output: str
+    processor_seconds: float = 0.0
+    written_bytes: int = 0
+    log: tuple[tuple[float, str], ...] = ()  # its lines on standard error, with their times
 
 
 class Corpus(NamedTuple):
@@ -60,24 +64,30 @@ def timed(*command: object, stdin: Path | None = None, stdout: Path | None = Non
     with (
         open(stdin or os.devnull, "rb") as source,
         open(stdout, "wb+") if stdout else tempfile.TemporaryFile() as sink,
-        tempfile.NamedTemporaryFile() as errors,
-        tempfile.NamedTemporaryFile() as peak,
+        tempfile.NamedTemporaryFile() as figures,
     ):
         # A child's peak memory starts at its parent's, so a small process stands in between.
-        launcher = [sys.executable, "-SE", "-c", _LAUNCHER, peak.name, *map(str, command)]
-        if subprocess.run(launcher, stdin=source, stdout=sink, stderr=errors).returncode:
-            sys.exit(f"{command} failed:\n{Path(errors.name).read_text()[-2000:]}")
-        seconds, kilobytes = peak.read().split()
+        launcher = [sys.executable, "-SE", "-c", _LAUNCHER, figures.name, *map(str, command)]
+        if subprocess.run(launcher, stdin=source, stdout=sink).returncode:
+            sys.exit(f"{command} failed")
+        seconds, kilobytes, processor, blocks, log = json.loads(figures.read())
         sink.seek(0)
-        return Run(float(seconds), int(kilobytes) * 1024, "" if stdout else sink.read().decode())
+        output = "" if stdout else sink.read().decode()
+        return Run(seconds, kilobytes * 1024, output, processor, blocks * 512, tuple(log))
 
 
 _LAUNCHER = """
-import os, sys, time
-start = time.perf_counter()
-_, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ), 0)
-print(time.perf_counter() - start, usage.ru_maxrss, file=open(sys.argv[1], "w"), flush=True)
-sys.exit(status != 0)
+import json, os, sys, time
+start, (reading, writing) = time.perf_counter(), os.pipe()
+errors = [(os.POSIX_SPAWN_DUP2, writing, 2)]
+child = os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ, file_actions=errors)
+os.close(writing)
+log = [(time.perf_counter() - start, line) for line in open(reading, errors="replace")]
+_, status, used = os.wait4(child, 0)
+times = time.perf_counter() - start, used.ru_utime + used.ru_stime
+with open(sys.argv[1], "w") as figures:
+    json.dump([times[0], used.ru_maxrss, times[1], used.ru_oublock, log], figures)
+sys.exit("".join(line for _, line in log)[-2000:] + "failed" if status else 0)
 """
 
 

@@ -16,7 +16,7 @@ DEFAULT_MEMORY = "1G"
 MIN_MEMORY = 1 << 20
 _INTERPRETER_BYTES = 160 << 20  # Python, NumPy, LLVM and the read buffers
 _MEMORY_PER_THREAD = 128 << 20
-_TIGHT_MEMORY, _M_MMAP_THRESHOLD = 512 << 20, -3
+_TIGHT_MEMORY, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 512 << 20, -1, -3
 _DEFAULT_THREAD_LIMIT = 8
 _ITEMS_IN_TURN = 8
 
@@ -46,16 +46,17 @@ class Resources:
         """What a writer may hold in arrays, if the whole process is to stay within `memory`."""
         return max(self.memory - _INTERPRETER_BYTES, self.memory // 4)
 
-    def hold_no_freed_memory(self) -> None:
-        """If memory is tight, have glibc give large arrays back as they are freed, from now on.
+    def hold_no_freed_memory(self, in_use: int = 0) -> None:
+        """If little is left, have glibc give large arrays back as they are freed, from now on.
 
         By itself it keeps up to 32 MB each, which is quicker and can double a writer's arrays.
         """
-        if self.memory <= _TIGHT_MEMORY and sys.platform == "linux":
+        if self.memory - in_use <= _TIGHT_MEMORY and sys.platform == "linux":
             import ctypes
 
             if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
-                set_option(_M_MMAP_THRESHOLD, 1 << 20)
+                set_option(_M_MMAP_THRESHOLD, min(max(self.memory >> 8, 1 << 20), 4 << 20))
+                set_option(_M_TRIM_THRESHOLD, min(self.memory >> 6, 32 << 20))
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """`work` of each item, in order, on our threads, with a bounded number under way."""

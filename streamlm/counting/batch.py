@@ -1,12 +1,11 @@
 """Counts every n-gram in a stream of word ids.
 
-Positions are grouped by the word before them, a family each. A family is sorted by follower, and
+Tokens are grouped by the word before them, a family each. A family is sorted by follower, and
 then split, stably, by each word further back. So every context's followers arrive sorted, and all
 orders come out of one walk.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from streamlm.base import progress
 from streamlm.base.ids import BOS, GAP, PAD
+from streamlm.counting import positions
 from streamlm.counting.counts import CHUNK_NGRAMS, Counts, root_of
 from streamlm.counting.keys import key_width
 from streamlm.counting.radix_sort import LOW_HALF, SortSpace, sort_by_high_half
@@ -21,13 +21,13 @@ from streamlm.native import as_int, inline, kernel, prefetch
 
 _FEWEST_PER_RANGE, _MOST_PER_RANGE = 1 << 11, 1 << 18  # tokens
 _AHEAD = 32
-_ID_BYTES = _POSITION_BYTES = 4
+_ID_BYTES = 4
 
 
 def usual_bytes_per_token(order: int, threads: int) -> float:
     """What a batch of prose needs, with its ids."""
     in_largest_families = 0.085 * threads**0.5
-    return _ID_BYTES + _POSITION_BYTES + in_largest_families * _bytes_to_walk(order)
+    return _ID_BYTES + positions.BYTES_PER_TOKEN + in_largest_families * _bytes_to_walk(order)
 
 
 def _bytes_to_walk(order: int) -> int:
@@ -49,26 +49,31 @@ class Batch:
         _tally(ids, first, self._unigrams, sizes)
         sizes[GAP] = 0
         np.cumsum(sizes, out=sizes)
+        self._positions = positions.Positions(ids, first, self._family_starts)
 
     def bytes_to_read(self, threads: int) -> int:
         """The most that so many threads need for `chunks`, beyond the ids."""
         largest = int(np.sort(np.diff(self._family_starts))[-threads:].sum())
-        return _POSITION_BYTES * len(self.ids) + _bytes_to_walk(self.order) * largest
+        return self._positions.most_bytes + _bytes_to_walk(self.order) * largest
 
     def family_ranges(self) -> list[range]:
-        if self.order == 1 or not len(self._positions):
+        if self.order == 1 or not (tokens := int(self._family_starts[-1])):
             return []
-        step = min(max(len(self._positions) // 8, _FEWEST_PER_RANGE), _MOST_PER_RANGE)
-        marks = np.arange(0, len(self._positions), step)
-        cuts = {0, *np.searchsorted(self._family_starts, marks).tolist(), len(self._unigrams)}
-        return [range(low, high) for low, high in pairwise(sorted(cuts))]
+        cuts = self._positions.cuts(min(max(tokens // 8, _FEWEST_PER_RANGE), _MOST_PER_RANGE))
+        return [range(low, high) for low, high in pairwise(cuts)]
 
     def chunks(self, families: range) -> Iterator[Counts]:
+        for part, places in self._positions.of(families):
+            yield from self._walked(part, places)
+
+    def root(self) -> Counts:
+        return root_of(self._unigrams, key_width(self.order))
+
+    def _walked(self, families: range, places: np.ndarray) -> Iterator[Counts]:
         width, family = key_width(self.order), families.start
         starts = self._family_starts[: families.stop + 1]
-        if not (largest := int(np.diff(starts[family:]).max(initial=0))):
-            return
-        limit = min(CHUNK_NGRAMS, width * int(starts[-1] - starts[family]))
+        largest = int(np.diff(starts[family:]).max())
+        limit = min(CHUNK_NGRAMS, width * len(places))
         most_followers = min(largest, len(self._unigrams))
         walk = _Walk(
             np.array([family, 0]),
@@ -81,21 +86,12 @@ class Batch:
         space = SortSpace.for_runs_of(largest)
         while True:
             out = Counts.room_for(width, limit + width, limit + width + most_followers)
-            contexts = _count(self.ids, self._positions, starts, walk, space, limit, out)
+            contexts = _count(self.ids, places, starts, walk, space, limit, out)
             progress.advance(int(starts[walk.place[0]] - starts[family]), "tokens")
             family = walk.place[0]
             if not contexts:
                 return
             yield out.part(0, contexts)
-
-    def root(self) -> Counts:
-        return root_of(self._unigrams, key_width(self.order))
-
-    @cached_property
-    def _positions(self) -> np.ndarray:
-        positions = np.empty(self._family_starts[-1], np.uint32)
-        _group_by_family(self.ids, self.first, self._family_starts.copy(), positions)
-        return positions
 
 
 class _Walk(NamedTuple):
@@ -124,26 +120,19 @@ def _tally(ids: np.ndarray, first: int, unigrams: np.ndarray, family_sizes: np.n
 
 
 @kernel
-def _group_by_family(ids: np.ndarray, first: int, free: np.ndarray, positions: np.ndarray) -> None:
-    """Deal the predicted positions out; `free[family]` is where that family's next one goes."""
-    for position in range(first, len(ids)):
-        family = ids[position - 1]
-        if (ids[position] != BOS) & (ids[position] != GAP) & (family != GAP):
-            positions[free[family]] = position
-            free[family] += 1
-
-
-@kernel
 def _count(
     ids: np.ndarray,
-    positions: np.ndarray,
+    places: np.ndarray,
     family_starts: np.ndarray,
     walk: _Walk,
     space: SortSpace,
     limit: int,
     out: Counts,
 ) -> int:
-    """Walk on until `out` holds `limit` n-grams. Returns the number of contexts written."""
+    """Walk on until `out` holds `limit` n-grams. Returns the number of contexts written.
+
+    `places` has the positions of the last families' tokens.
+    """
     family, depth, key, rows = walk.place[0], walk.place[1], walk.key, walk.rows
     contexts = 0
     while out.starts[contexts] < limit:
@@ -151,7 +140,8 @@ def _count(
             if family >= len(family_starts) - 1:
                 break
             word, begin, end = family, 0, family_starts[family + 1] - family_starts[family]
-            _gather(ids, positions[family_starts[family] : family_starts[family + 1]], walk, space)
+            first = len(places) - (family_starts[len(family_starts) - 1] - family_starts[family])
+            _gather(ids, places[first : first + end], walk, space)
             family += 1
         elif walk.visited[depth] < walk.end[depth]:
             begin = walk.visited[depth]
@@ -182,12 +172,12 @@ def _count(
 
 
 @inline
-def _gather(ids: np.ndarray, positions: np.ndarray, walk: _Walk, space: SortSpace) -> None:
+def _gather(ids: np.ndarray, places: np.ndarray, walk: _Walk, space: SortSpace) -> None:
     """Copy a family's n-grams together, by follower, so that the walk reads memory in order."""
-    size, tokens = len(positions), walk.rows
+    size, tokens = len(places), walk.rows
     for index in range(size):
-        prefetch(ids, positions[min(index + _AHEAD, size - 1)])
-        tokens[index] = as_int(ids[positions[index]]) << 32 | positions[index]
+        prefetch(ids, places[min(index + _AHEAD, size - 1)])
+        tokens[index] = as_int(ids[places[index]]) << 32 | places[index]
     sort_by_high_half(tokens[:size], space)
     for token in range(size):
         upcoming = tokens[min(token + _AHEAD, size - 1)] & LOW_HALF

@@ -26,8 +26,8 @@ class Gatherer:
 
     def __init__(self, scratch: Scratch, order: int) -> None:
         self._order, self._memory = order, scratch.resources.working_memory
-        self._threads = scratch.resources.threads
-        self._token_bytes = usual_bytes_per_token(order, self._threads)
+        self._resources = scratch.resources
+        self._token_bytes = usual_bytes_per_token(order, self._resources.threads)
         self.capacity = min(int(self._memory / self._token_bytes), _MOST_TOKENS_PER_BATCH)
         self.bytes_elsewhere = 0  # of the memory, what its owner holds
         self._ids = np.empty(0, np.uint32)
@@ -98,5 +98,6 @@ class Gatherer:
     def _batch(self, start: int, first: int, stop: int, id_limit: int) -> Batch | None:
         """None if it would not fit."""
         batch = Batch(self._ids[start:stop], self._order, id_limit, first - start)
-        needed = self._ids[: self._filled].nbytes + batch.bytes_to_read(self._threads)
+        needed = self._ids[: self._filled].nbytes + batch.bytes_to_read(self._resources.threads)
+        self._resources.hold_no_freed_memory(self.bytes_elsewhere + needed)
         return batch if needed <= self._memory_left or stop - start < _FEW_TOKENS else None

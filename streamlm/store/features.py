@@ -103,7 +103,7 @@ class Tier:
     next_number: int = 0
     retired_keys: int = 0
     sparse: list[SparseInfo] = field(default_factory=list)  # likewise
-    carrying: bool = False  # entries carry longer n-grams, as they do unless release 0.1.0 began it
+    carrying: bool = False  # new entries carry longer n-grams
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Tier":

@@ -21,7 +21,8 @@ _ORDERS_PER_GROUP = 3
 
 def fingerprint_bits(tier: Tier, order: int) -> int:
     """0 for an order that is never carried. Stored filters depend on these numbers."""
-    if not tier.carrying or order < FIRST_TIERED_ORDER:
+    has_carried = tier.carrying or any(info.payload_bits for info in tier.sparse)
+    if not has_carried or order < FIRST_TIERED_ORDER:
         return 0
     return 0 if (order - FIRST_TIERED_ORDER) % _ORDERS_PER_GROUP == 0 else 9 if order == 4 else 6
 
@@ -29,6 +30,11 @@ def fingerprint_bits(tier: Tier, order: int) -> int:
 def payload_bits(tier: Tier, order: int, top_order: int) -> int:
     bits = fingerprint_bits(tier, order + 1) if order < top_order else 0
     return bits and bits + payload_bits(tier, order + 1, top_order)
+
+
+def new_payload_bits(tier: Tier, order: int, top_order: int) -> int:
+    """Of the entries that are made from now on."""
+    return payload_bits(tier, order, top_order) if tier.carrying else 0
 
 
 def carried_on(suffixes: np.ndarray, entries: np.ndarray, outer: int, inner: int) -> np.ndarray:
@@ -48,7 +54,7 @@ class Entries:
 
     def __init__(self, tier: Tier, sorters: Mapping[int, KeySorter], id_limit: int) -> None:
         self._sorters, top = sorters, max(sorters)
-        self._payloads = np.array([payload_bits(tier, order, top) for order in range(1, top + 1)])
+        self._payloads = np.array([new_payload_bits(tier, n, top) for n in range(1, top + 1)])
         self._waiting = np.zeros((top, id_limit), np.uint64)
 
     def add(self, chunk: Counts, keys: np.ndarray, lacking: np.ndarray) -> None:

@@ -3,13 +3,12 @@
 A filter that has no room for a commit's keys is closed, and a new one joins the order's chain. A
 chain's false-positive rate is at most the sum of its filters', so each takes only a part of what
 the order's bound has left. Where an order can be carried, its fingerprints have their part first.
-A payload takes bits from the hash, so the bound of trigrams holds for the first few billion.
 """
 
 import math
 from collections.abc import Mapping
 
-from streamlm.bloom.tier.carrying import fingerprint_bits, payload_bits
+from streamlm.bloom.tier.carrying import fingerprint_bits, new_payload_bits
 from streamlm.store.features import KEY_BITS, SparseInfo, Tier
 
 _LEAST_KEYS = 1 << 13
@@ -59,9 +58,14 @@ def next_filter(
     capacity = max(int(capacity), keys)
     left = error_bound(order) - _fingerprint_rate(tier, order, error_bound(order - 1))
     left -= sum(info.false_positive_rate() for info in chain)
-    payload = payload_bits(tier, order, max(waiting))
+    payload = new_payload_bits(tier, order, max(waiting))
     divisor = max(int(part * left * 2**KEY_BITS / capacity) >> payload, 1) << payload
     return SparseInfo(order, capacity, divisor, opened=tokens, payload_bits=payload)
+
+
+def needs_whole_hashes(info: SparseInfo) -> bool:
+    """A payload takes bits from the hash, and billions of keys leave none to spare."""
+    return info.payload_bits > 0 and info.divisor == 1 << info.payload_bits
 
 
 def _fingerprint_rate(tier: Tier, order: int, suffix_rate: float) -> float:

@@ -11,8 +11,13 @@ from streamlm.base import progress
 from streamlm.base.resources import Resources
 from streamlm.bloom.key_sorter import KeySorter
 from streamlm.bloom.keys import keys_of, suffix_sums
-from streamlm.bloom.tier.carrying import carried_on, fingerprint_bits, payload_bits
-from streamlm.bloom.tier.growth import next_filter
+from streamlm.bloom.tier.carrying import (
+    carried_on,
+    fingerprint_bits,
+    new_payload_bits,
+    payload_bits,
+)
+from streamlm.bloom.tier.growth import needs_whole_hashes, next_filter
 from streamlm.store.features import Tier
 from streamlm.store.paged_filter import PagedFilter, open_filters
 from streamlm.store.snapshot import Snapshot
@@ -53,8 +58,10 @@ class Sightings:
         inner = open_bits = payload_bits(tier, order, self._top_order)
         while True:
             for each in self._sparse[::-1]:
-                if each.info.order == order and len(asked := np.flatnonzero(~found)):
-                    found[asked] = each.has(entries[asked], open_bits)
+                info = each.info
+                may_hold = info.order == order and (order == hashes.shape[1] or info.payload_bits)
+                if may_hold and len(asked := np.flatnonzero(~found)):
+                    found[asked] = each.has(entries[asked], min(open_bits, info.payload_bits))
             if not (bits := fingerprint_bits(tier, order)):
                 return found
             entries = carried_on(keys_of(sums[order - 1]), entries, inner + bits, inner)
@@ -100,6 +107,7 @@ class Sightings:
 
         list(resources.map(fill, list(waiting)))
         tier.next_number = next(run_numbers)
+        tier.carrying &= not any(map(needs_whole_hashes, tier.sparse))
         while self._filters and tier.nbytes > allowance:
             # Among those as old, a longer n-gram's goes first: it is of no use without its parts.
             self._retire(min(self._filters, key=lambda each: (each.info.written, -each.info.order)))
@@ -116,12 +124,13 @@ class Sightings:
         self, order: int, waiting: Mapping[int, int], tokens: int, allowance: float, span: float
     ) -> None:
         """Open a filter if the order's newest cannot take its keys. `allowance` is the order's."""
-        key_bytes = _BYTES_PER_KEY + payload_bits(self.tier, order, self._top_order) / 8
+        payload = new_payload_bits(self.tier, order, self._top_order)
+        key_bytes = _BYTES_PER_KEY + payload / 8
         keys, most_keys = waiting[order], min(allowance / _FILTERS_PER_ORDER / key_bytes, span)
         if chain := self._chain(order):
             info = chain[-1].info
             fits = info.keys + keys <= min(info.capacity, max(2 * most_keys, keys))
-            if fits and tokens - info.opened < span:
+            if fits and tokens - info.opened < span and info.payload_bits == payload:
                 return
         self.tier.sparse.append(info := next_filter(self.tier, order, waiting, tokens, most_keys))
         self._sparse.append(SparseFilter(self._snapshot.database, info, cached=False))

@@ -7,7 +7,12 @@ import numpy as np
 import pytest
 
 from streamlm.base.errors import DamagedModelError
-from streamlm.bloom.tier.growth import error_bound, false_positive_rate, next_filter
+from streamlm.bloom.tier.growth import (
+    error_bound,
+    false_positive_rate,
+    needs_whole_hashes,
+    next_filter,
+)
 from streamlm.store.database import Database
 from streamlm.store.features import KEY_BITS, RunInfo, SparseInfo, Tier
 from streamlm.store.gap_codes import Coding
@@ -111,14 +116,15 @@ def test_a_page_that_is_not_whole_is_damage(database, page):
 
 
 @pytest.mark.parametrize("expected_tokens", [None, 10**6])
-@pytest.mark.parametrize(("order", "keys"), [(3, 4 * 10**9), (4, 10**12), (5, 10**12)])
-def test_a_chain_grows_within_its_bound(expected_tokens, order, keys):
-    """A trigram's payload leaves it 47 bits of hash, which last for some billions."""
+@pytest.mark.parametrize("order", [3, 4, 5])
+def test_a_chain_grows_to_a_trillion_keys_within_its_bound(expected_tokens, order):
     tier, held, waiting = Tier(expected_tokens, carrying=True), 0, dict.fromkeys(range(2, 6), 1000)
-    while held < keys:
+    while held < 10**12:
         tier.sparse.append(info := next_filter(tier, order, waiting, held + 1000, np.inf))
-        coding = Coding.best(taken := min(info.capacity, keys - held), info.bits)
-        info.runs.append(RunInfo(0, taken, 4000 * coding.pages, *coding))
-        held += taken
+        tier.carrying &= not needs_whole_hashes(info)
+        keys = 1000 if needs_whole_hashes(info) else info.capacity
+        coding = Coding.best(keys, info.bits)
+        info.runs.append(RunInfo(0, keys, 4000 * coding.pages, *coding))
+        held += keys
     assert false_positive_rate(tier, order) < error_bound(order)
     assert len(tier.sparse) < 15 and tier.nbytes / held < 3

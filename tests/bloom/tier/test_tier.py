@@ -149,6 +149,15 @@ def test_new_ngrams_with_seen_suffixes_pass_at_the_stated_rate(trained, order):
     assert rows[4]["keys"] < rows[3]["keys"] / 2  # most of them ride
 
 
+def test_a_tier_that_has_stopped_carrying_recalls_all(trained, monkeypatch):
+    model = trained(["a b c d e"], 5, bloom=True)
+    monkeypatch.setattr("streamlm.bloom.tier.sightings.needs_whole_hashes", lambda info: True)
+    for lines in (["f g h i j"], ["k l m n o"], ["a b c d e", "f g h i j", "k l m n o"]):
+        model.ingest(lines)
+    assert [model.count(line) for line in lines] == [2, 2, 2]
+    assert [row["keys"] for row in model.info()["filters"]] == [18, 15, 4, 3]
+
+
 def test_little_memory_changes_nothing(trained):
     lines = zipf_lines(15_000, words=20_000)
     roomy = in_commits(trained([], 4, bloom=True), lines, 2)

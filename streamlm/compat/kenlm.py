@@ -19,6 +19,9 @@ from streamlm.query.results import log10
 from streamlm.store.lexicon import is_one_word
 from streamlm.text.tokenizers import context_words
 
+__all__ = ["ARPALoadComplain", "Config", "FullScoreReturn", "LanguageModel", "LoadError"]
+__all__ += ["LoadMethod", "Model", "State"]
+
 _START = b"<s> "
 _NEVER = -99.0  # ARPA's log10 of zero
 

@@ -19,6 +19,8 @@ from streamlm.query.short_ways import reader_of
 from streamlm.text.sources import PathLike
 from streamlm.text.subwords import subwords_of
 
+__all__ = ["BeamSearchDecoderCTC", "LanguageModel", "build_ctcdecoder"]
+
 _WEIGHTS = ("alpha", "beta", "unk_score_offset", "score_boundary")
 _NATS = math.log(10)
 

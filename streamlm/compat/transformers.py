@@ -8,6 +8,8 @@ from streamlm.base.errors import UsageError
 from streamlm.compat.opening import open_model
 from streamlm.text.subwords import subwords_of
 
+__all__ = ["LogitsProcessor"]
+
 
 class LogitsProcessor:
     """Adds `weight` × ln p(token | the tokens so far) to each token's score.

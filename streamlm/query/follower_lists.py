@@ -8,8 +8,9 @@ from streamlm.estimators.base import Estimator, lengthened
 from streamlm.native import as_int, kernel
 from streamlm.query.recursion import Rule
 from streamlm.query.scorer import Distributions
+from streamlm.store.tree.listing import list_followers
 from streamlm.store.tree.pages import Trees
-from streamlm.store.tree.path import Path, list_followers, open_step
+from streamlm.store.tree.path import Path, find_step
 
 # Each estimator compiles `combine_lists` with its own in its place.
 kept = Estimator.kept
@@ -55,17 +56,16 @@ class Lists(NamedTuple):
 
 
 @kernel
-def read_lists(
-    trees: Trees, path: Path, keys: np.ndarray, reach: np.ndarray, column: int, lists: Lists
-) -> None:
+def read_lists(trees: Trees, path: Path, keys: np.ndarray, reach: np.ndarray, lists: Lists) -> None:
     """Go on listing the followers of `keys` (uint32[contexts, words], nearest word first), and of
     their shorter contexts. It stops before a context that lacks a page, or room.
     """
     for context in range(lists.done[0], len(keys)):
         number, shared = lists.done[1], context > 0
-        open_step(trees, path, 0, 0)
-        for depth in range(1, reach[context] + 1):
-            open_step(trees, path, depth, as_int(keys[context, depth - 1]))
+        for depth in range(reach[context] + 1):
+            find_step(trees, path, depth, as_int(keys[context, max(depth - 1, 0)]))
+            if not depth:
+                continue
             shared = shared and keys[context, depth - 1] == keys[context - 1, depth - 1]
             if shared:
                 lists.numbers[context, depth] = lists.numbers[context - 1, depth]
@@ -78,7 +78,7 @@ def read_lists(
                 return
             for follower in range(size):
                 lists.words[np.uint64(at)] = path.words[follower]
-                lists.counts[np.uint64(at)] = path.values[follower, column]
+                lists.counts[np.uint64(at)] = path.values[follower, path.column]
                 at += path.values[follower, 0] > 0
             lists.numbers[context, depth], lists.starts[number + 1] = number, at
             number += 1

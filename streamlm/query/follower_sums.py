@@ -7,16 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamlm.base.aligned import aligned_zeros
 from streamlm.counting.adjuster import TALLIED
-from streamlm.estimators.base import BACKED_OFF, Estimator, backed_off, lengthened
+from streamlm.estimators.base import BACKED_OFF, Estimator, backed_off
 from streamlm.native import Record, as_int, inline, kernel, prefetch
+from streamlm.query.follower_index import (
+    NOT_INDEXED,
+    FollowerIndex,
+    add_context,
+    find_context,
+    is_worth_adding,
+    look_up_counts,
+)
 from streamlm.query.recursion import EMPTY_HASH, Rule, lengthened_hash, place_of
+from streamlm.store.tree.batch import END, KEEPS_ROWS, ROW_SHIFT, START, Batch, position_of
+from streamlm.store.tree.listing import count_after, list_followers, lists_shorter_too
 from streamlm.store.tree.pages import Trees, wants_so_far
-from streamlm.store.tree.path import Path, count_after, list_followers, open_step
-from streamlm.store.tree.search import END, KEEPS_ROWS, ROW_SHIFT, START, Batch, position_of
+from streamlm.store.tree.path import Path, open_step
 
 _CHECK, _FIRST, _SECOND, _COST = range(4)
 _SURELY_LEFT = 1e-9
+_FEW_FOLLOWERS = 16  # too few for their context to pay for the index of a shorter one
 _ENTRY_BYTES, _FAR_COUNT = 32, 1 << 30
 
 
@@ -33,45 +44,51 @@ class Memo(NamedTuple):
     def room_for(
         cls, estimator: Estimator, rule: Rule, contexts: int, ids: int, memory: int
     ) -> "Memo":
-        entries = np.zeros((min(contexts, memory // _ENTRY_BYTES // 2) + 1, 2, 4), np.uint64)
+        entries = aligned_zeros((min(contexts, memory // _ENTRY_BYTES // 2) + 1, 2, 4), np.uint64)
         counts = np.append(np.arange(TALLIED), _FAR_COUNT)
         kept = np.array([estimator.kept(counts, k) for k in rule.constants], np.float64)
+        kept = np.maximum(kept, 0) * (counts > 0)
         kept[:, -1] = (kept[:, -1] - kept[:, -2]) / (counts[-1] - counts[-2])
-        return cls(entries, kept, np.empty(ids), np.empty(3), int((kept[:, 1] > 0).all()))
+        return cls(entries, kept, np.empty(ids), np.ones(3), int((kept[:, 1] > 0).all()))
 
 
 @kernel
 def sum_followers(
-    trees: Trees, batch: Batch, rule: Rule, path: Path, memo: Memo, found: np.ndarray
+    trees: Trees,
+    batch: Batch,
+    trail: np.ndarray,
+    rule: Rule,
+    path: Path,
+    memo: Memo,
+    index: FollowerIndex,
+    found: np.ndarray,
 ) -> None:
     """For a BACKED_OFF rule, correct the group's `whole` and `weight`; else fill `all_kept`.
 
-    `found` is float64[2], to work in.
+    `trail` is the search's, and `found` is float64[2], to work in.
     """
-    skips = batch.nested and memo.keeps_singletons and not batch.cells[KEEPS_ROWS]
+    # Where hw is stored, p(w|h) needs no α(h), and nothing of the shorter contexts.
+    skips = (rule.form == BACKED_OFF) & (batch.nested != 0) & (memo.keeps_singletons != 0)
+    skips &= not batch.cells[KEEPS_ROWS]
     start, end, bits = batch.cells[START], batch.cells[END], found.view(np.uint64)
     for token in range(start, end):
-        context = EMPTY_HASH
+        context, needed = EMPTY_HASH, batch.orders[np.uint64(token)] * skips
         for depth in range(1, batch.reach[np.uint64(token)] + 1):
             context = lengthened_hash(context, batch.ids[position_of(batch, token) - depth])
-            prefetch(memo.bits, 8 * as_int(place_of(context, len(memo.bits))))
+            prefetch(memo.bits, 8 * as_int(place_of(context, len(memo.bits))) * (depth >= needed))
     for token in range(start, end if not trees.wanted[0] else start):
         rows, context = batch.findings[np.uint64(token - batch.cells[ROW_SHIFT])], EMPTY_HASH
-        rows[0]["all_kept"], rows[0]["whole"], rows[0]["weight"] = (
-            memo.root[0],
-            memo.root[1],
-            memo.root[2],
-        )
+        rows[0]["all_kept"], rows[0]["whole"] = memo.root[0], memo.root[1]
+        rows[0]["weight"] = memo.root[2]
         position, opened, wanted = position_of(batch, token), 0, wants_so_far(trees)
-        # Where hw is stored, p(w|h) needs no α(h), and nothing of the shorter contexts.
         matched = 0
         for depth in range(batch.reach[np.uint64(token)] + 1 if rule.form == BACKED_OFF else 0):
-            if rows[np.uint64(depth)]["kept"] <= 0:
-                rows[np.uint64(depth)]["count"] = 0
-            elif skips:
-                matched = depth
+            is_kept = rows[np.uint64(depth)]["kept"] > 0
+            rows[np.uint64(depth)]["count"] *= is_kept
+            matched = depth if is_kept & skips else matched
         for depth in range(1, batch.reach[np.uint64(token)] + 1):
-            context, row = lengthened_hash(context, batch.ids[position - depth]), rows[depth]
+            shorter, row = context, rows[depth]
+            context = lengthened_hash(context, batch.ids[position - depth])
             if depth <= matched and _keeps_its_whole(rule, memo, row, depth):
                 continue
             bucket, known = place_of(context, len(memo.bits)), False
@@ -81,9 +98,10 @@ def sum_followers(
                     bits[0], bits[1], known = first, second, True
             if not known:
                 while opened <= depth:
-                    open_step(trees, path, opened, as_int(batch.ids[position - opened]))
+                    word = as_int(batch.ids[position - opened])
+                    open_step(trees, path, opened, word, trail[token - start, opened])
                     opened += 1
-                _work_out(trees, rule, path, memo, rows, depth, found)
+                _work_out(trees, rule, path, memo, index, shorter, rows, depth, found)
                 if trees.wanted[0] == wanted:
                     cheaper = memo.bits[bucket, 1, _COST] < memo.bits[bucket, 0, _COST]
                     entry = memo.bits[bucket, as_int(cheaper)]
@@ -106,41 +124,75 @@ def _keeps_its_whole(rule: Rule, memo: Memo, row: Record, depth: int) -> bool:
 
 @inline
 def _work_out(
-    trees: Trees, rule: Rule, path: Path, memo: Memo, rows: np.ndarray, depth: int, out: np.ndarray
+    trees: Trees,
+    rule: Rule,
+    path: Path,
+    memo: Memo,
+    index: FollowerIndex,
+    shorter: np.uint64,
+    rows: np.ndarray,
+    depth: int,
+    out: np.ndarray,
 ) -> None:
-    """The path is open to this depth, and the shorter contexts have their terms."""
-    row, types, all_kept, taken_below = rows[depth], 0, 0.0, 0.0
-    for follower in range(list_followers(trees, path, depth)):
-        count = path.values[np.uint64(follower), np.uint64(rule.reads_adjusted)]
-        word, kept = as_int(path.words[np.uint64(follower)]), _kept(memo, depth, count)
-        if count > 0 and kept > 0:
-            types, all_kept = types + 1, all_kept + kept
-            if rule.form == BACKED_OFF:
-                taken_below += _probability(trees, rule, path, memo, rows, depth - 1, word)
+    """The path is open to this depth. The contexts before it have their terms, and the last of
+    those has the hash `shorter`.
+    """
+    row, below, indexed, adds, size = rows[depth], rows[depth - 1], NOT_INDEXED, False, 0
+    if rule.form == BACKED_OFF and depth > 1 and below["stored_types"] >= index.least_followers:
+        indexed = find_context(index, shorter)
+        adds = not indexed and row["stored_types"] > _FEW_FOLLOWERS
+        adds &= is_worth_adding(index, below["stored_types"], below["total"])
+    for level in range(depth - adds, depth + 1):
+        size = list_followers(trees, path, level)
+        if level < depth and not trees.wanted[0]:
+            indexed = add_context(index, shorter, path, size)
+    types, all_kept = 0, 0.0
+    for follower in range(size):
+        kept = _kept(memo, depth, path.values[follower, np.uint64(path.column)])
+        path.words[np.uint64(types)] = path.words[follower]
+        path.shorter[np.uint64(types)] = path.shorter[follower]
+        types, all_kept = types + (kept > 0), all_kept + kept
     row["all_kept"] = out[0] = out[1] = all_kept
     if rule.form == BACKED_OFF:
         row["stored_types"] = types
+        taken_below = _taken_below(trees, path, memo, index, indexed, rows, depth, types)
         out[0], out[1] = backed_off(row, row["whole"], taken_below, rule.vocabulary_size)
 
 
 @inline
-def _probability(
-    trees: Trees, rule: Rule, path: Path, memo: Memo, rows: np.ndarray, longest: int, word: int
+def _taken_below(
+    trees: Trees,
+    path: Path,
+    memo: Memo,
+    index: FollowerIndex,
+    indexed: int,
+    rows: np.ndarray,
+    depth: int,
+    size: int,
 ) -> float:
-    """Of any word. Unless the model is pruned, it follows the longest context."""
-    weight = 1.0
-    for depth in range(longest, 0, -1):
-        count = count_after(trees, path, depth, word, rule.reads_adjusted)
-        if count > 0 and _kept(memo, depth, count) > 0:
-            return weight * _kept(memo, depth, count) / rows[np.uint64(depth)]["whole"]
-        weight = lengthened(BACKED_OFF, 0.0, False, rows[np.uint64(depth)]["weight"], weight)
-    return weight * memo.unigrams[np.uint64(word)]
+    """Σ p(w|h′) over the first `size` words. Unless the model is pruned, all follow h′ itself."""
+    words, taken, weight, level = path.words, 0.0, 1.0, depth - 1
+    while level and size:
+        if level == depth - 1 and indexed:
+            look_up_counts(index, indexed, path, size)
+        elif level < depth - 1 or not lists_shorter_too(path, depth):
+            count_after(trees, path, level, size)
+        all_kept, left = 0.0, 0
+        for each in range(size):
+            kept, words[np.uint64(left)] = _kept(memo, level, path.shorter[each]), words[each]
+            all_kept, left = all_kept + kept, left + (kept <= 0)
+        taken += weight * all_kept / rows[np.uint64(level)]["whole"]
+        weight, size, level = weight * rows[np.uint64(level)]["weight"], left, level - 1
+    unigrams = 0.0
+    for each in range(size):
+        unigrams += memo.unigrams[np.uint64(words[each])]
+    return taken + weight * unigrams
 
 
 @inline
 def _kept(memo: Memo, depth: int, count: int) -> float:
     listed, row = min(max(count, 0), TALLIED - 1), np.uint64(depth)
-    return memo.kept[row, np.uint64(listed)] + (count - listed) * memo.kept[row, TALLIED]
+    return memo.kept[row, np.uint64(listed)] + max(count - listed, 0) * memo.kept[row, TALLIED]
 
 
 @inline

@@ -7,8 +7,8 @@ import numpy as np
 
 from streamlm.estimators.base import FLAT, Estimator, lengthened
 from streamlm.native import inline, kernel
+from streamlm.store.tree.batch import END, KEEPS_ROWS, ROW_SHIFT, SIZE, START, Batch
 from streamlm.store.tree.findings import clear
-from streamlm.store.tree.search import END, KEEPS_ROWS, ROW_SHIFT, SIZE, START, Batch
 
 # Each estimator compiles `apply_formulas` with its own in their place.
 kept, context_terms = Estimator.kept, Estimator.context_terms

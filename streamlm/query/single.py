@@ -26,7 +26,7 @@ from streamlm.query.recursion import log10_products
 from streamlm.query.scorer import ALL_WORDS, Scorer
 from streamlm.query.walk import MOST_IDS
 from streamlm.store.lexicon import Lexicon, is_one_word
-from streamlm.store.tree.search import FIRST, SIZE, STEP, Batch
+from streamlm.store.tree.batch import FIRST, SIZE, STEP, Batch
 from streamlm.text.tokenizers import Line, canonical_texts, context_words, is_verbatim
 
 _LONGEST = MOST_IDS // 2 - 4  # bytes

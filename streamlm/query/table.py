@@ -14,7 +14,7 @@ from streamlm.base.ids import BOS, GAP
 from streamlm.estimators.base import FLAT, lengthened
 from streamlm.native import as_int, inline, kernel, prefetch
 from streamlm.query.recursion import EMPTY_HASH, Rule, lengthened_hash, place_of
-from streamlm.store.tree.search import GROUP, SIZE, STEP, Batch, context_length, position_of
+from streamlm.store.tree.batch import GROUP, SIZE, STEP, Batch, context_length, position_of
 
 SLOT_BYTES, CELL_BYTES, MOST_CELLS = 16, 12, (1 << 32) - 1
 _ONE_FOLLOWER = 1 << 31

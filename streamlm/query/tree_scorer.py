@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from streamlm.base.errors import ModelError
 from streamlm.base.ids import BOS, EOS, GAP
 from streamlm.base.resources import Resources
 from streamlm.counting.radix_sort import row_order
@@ -26,11 +25,12 @@ if TYPE_CHECKING:
     from streamlm.query.table import Table
     from streamlm.query.table_builder import TableBuilder
 
-_MEMO_SHARE = 16  # of the memory
+_MEMO_SHARE = _INDEX_SHARE = 32  # of the memory
 _MEMORY_PER_COLD_TOKEN = 1 << 18  # pages leave only between walks, so a walk must need few
 _SORTED_FROM = 1 << 12  # tokens; in key order, those that need a page come together
 # A table is built after one search for so many n-grams, if no commit has come for so long.
 _NGRAMS_PER_SEARCH, _LEAST_SEARCHES, _STILL_SECONDS = 8, 1 << 20, 10
+_NO_CONTEXT = np.empty(0, np.uint32)
 _NO_FOLLOWERS = np.empty(0, np.intp), np.empty(0)
 
 
@@ -52,10 +52,9 @@ class TreeScorer(Scorer):
     can_walk = True
 
     def __init__(self, snapshot: Snapshot, estimator: Estimator, resources: Resources) -> None:
+        snapshot.require_text()
         self.snapshot, self.estimator, self.caveat = snapshot, estimator, estimator.caveat
         self._state, self.statistics = snapshot.state, Statistics.of(snapshot.state)
-        if not (self._state.segments and self._state.ngrams[0]):
-            raise ModelError(f"{snapshot.path} has no text yet; ingest some first")
         self.rule = Rule(
             estimator.form,
             estimator.reads_adjusted,
@@ -67,6 +66,7 @@ class TreeScorer(Scorer):
         self.arena = arena_of(snapshot, resources)
         self._cold_tokens = min(max(resources.memory // _MEMORY_PER_COLD_TOKEN, 8), 1 << 10)
         self._counts, self._searched = snapshot.counts, np.zeros(1, np.int64)
+        self._index_bytes, self._threads = resources.memory // _INDEX_SHARE, resources.threads
         self._idle: list[Walker] = []
         self._builder: TableBuilder | None = None
         self._memo: Memo | None = None
@@ -95,10 +95,10 @@ class TreeScorer(Scorer):
             weakref.finalize(self, self._builder.stopped.set)
             self._builder.start()
 
-    def new_walker(self) -> Walker:
-        walker = Walker(
-            self.arena, self._state, self.estimator, self.rule, self._memo, self._searched
-        )
+    def new_walker(self, among: int = 1) -> Walker:
+        """`among` so many that work side by side."""
+        model, index_bytes = (self.arena, self._state, self.estimator), self._index_bytes // among
+        walker = Walker(*model, self.rule, self._memo, index_bytes, self._searched)
         walker.table = self.table
         return walker
 
@@ -148,10 +148,14 @@ class TreeScorer(Scorer):
         return out
 
     def distribution(self, context: np.ndarray) -> np.ndarray:
-        trace = self.trace(np.append(context, np.uint32(EOS)), len(context))
-        out = self.unigrams.copy()
-        for depth in range(1, int(trace.lengths[0]) + 1):
+        if self.rule.form == FLAT:  # the longest context alone decides
+            trace = self.trace(np.append(context, np.uint32(EOS)), len(context))
+            out, depth = np.zeros(self._state.id_limit), int(trace.lengths[0])
             self.lengthen(out, trace.findings[0, depth], context[len(context) - depth :])
+            return out
+        for listed in self.distributions(context, np.array([len(context)])):
+            out = listed.base * listed.scales[0]
+            out[listed.words[: listed.starts[1]]] = listed.probabilities
         return out
 
     def distributions(self, ids: np.ndarray, ends: np.ndarray) -> Iterator[Distributions]:
@@ -172,8 +176,7 @@ class TreeScorer(Scorer):
     def followers(self, context: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The words that are stored after a context, and what each keeps of its count."""
         with self._walker() as walker:
-            words, counts, adjusted = walker.followers(context)
-            counts = (adjusted if self.rule.reads_adjusted else counts).copy()
+            words, counts = walker.followers(context)
         kept = self.estimator.kept(counts, self.rule.constants[len(context)])
         if self.estimator.normalised and not kept.all():
             return words[kept > 0], kept[kept > 0]
@@ -182,17 +185,25 @@ class TreeScorer(Scorer):
     @cached_property
     def unigrams(self) -> np.ndarray:
         """By id, p(w) with no context."""
-        out = np.full(self._state.id_limit, 1 / self.rule.vocabulary_size)
-        self.lengthen(out, self._root(), np.empty(0, np.uint32))
-        return out
+        return self._unigrams_from(self._root(), *self.followers(_NO_CONTEXT))
+
+    def lengthen(self, probabilities: np.ndarray, found: np.void, context: np.ndarray) -> None:
+        """From p(w|h′) to p(w|h), for every word."""
+        followers = self.followers(context) if found["stored_types"] else _NO_FOLLOWERS
+        self._lengthen_with(probabilities, found, *followers)
 
     def _root(self) -> np.void:
         return self.trace(np.array([GAP, EOS], np.uint32), 1).findings[0, 0]
 
-    def lengthen(self, probabilities: np.ndarray, found: np.void, context: np.ndarray) -> None:
-        """From p(w|h′) to p(w|h), for every word."""
+    def _unigrams_from(self, root: np.void, words: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        out = np.full(self._state.id_limit, 1 / self.rule.vocabulary_size)
+        self._lengthen_with(out, root, words, kept)
+        return out
+
+    def _lengthen_with(
+        self, probabilities: np.ndarray, found: np.void, words: np.ndarray, kept: np.ndarray
+    ) -> None:
         form, weight = self.rule.form, found["weight"]
-        words, kept = self.followers(context) if found["stored_types"] else _NO_FOLLOWERS
         stored = lengthened(form, kept / found["whole"], 1, weight, probabilities[words])
         if form == FLAT:
             probabilities[:] = weight
@@ -204,17 +215,19 @@ class TreeScorer(Scorer):
         """The root's sums come first, since every other context's rest on them."""
         from streamlm.query.follower_sums import Memo
 
+        sizes = self._counts.contexts, self._state.id_limit, memory
+        self._memo = memo = Memo.room_for(self.estimator, self.rule, *sizes)
         root, v = np.array([self._root()]).view(np.recarray)[0], self.rule.vocabulary_size
-        kept = self.followers(np.empty(0, np.uint32))[1]
+        words, kept = self.followers(_NO_CONTEXT)
         root["all_kept"] = kept.sum()
         whole, weight = self.estimator.context_terms(root, self.rule.constants[0], v)
         if self.estimator.normalised:
             root["stored_types"] = len(kept)
             whole, weight = backed_off(root, whole, len(kept) / v, v)
-        sizes = self.snapshot.counts.contexts, self._state.id_limit, memory
-        self._memo, self._idle = Memo.room_for(self.estimator, self.rule, *sizes), []
-        self._memo.root[:] = root["all_kept"], whole, weight
-        self._memo.unigrams[:] = self.unigrams
+        root["whole"], root["weight"] = whole, weight
+        memo.root[:] = root["all_kept"], whole, weight
+        memo.unigrams[:] = self._unigrams_from(root, words, kept)
+        self.unigrams = memo.unigrams
 
     def _at_once(self, room: int) -> int:
         """The tokens for one walk, given how many its buffers hold."""
@@ -236,7 +249,7 @@ class TreeScorer(Scorer):
         try:
             walker = self._idle.pop()
         except IndexError:
-            walker = self.new_walker()
+            walker = self.new_walker(self._threads)
         walker.table = self.table
         yield walker
         self._idle.append(walker)

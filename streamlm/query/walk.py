@@ -13,10 +13,14 @@ from streamlm.query.recursion import Rule, apply_formulas, recurse
 from streamlm.query.scorer import Distributions
 from streamlm.store.arena import Arena
 from streamlm.store.state import State
-from streamlm.store.tree.path import Path, read_followers
-from streamlm.store.tree.search import Batch, Searcher, search_group
+from streamlm.store.tree.batch import Batch
+from streamlm.store.tree.listing import read_followers
+from streamlm.store.tree.path import Path
+from streamlm.store.tree.search import search_group
+from streamlm.store.tree.searcher import Searcher
 
 if TYPE_CHECKING:
+    from streamlm.query.follower_index import FollowerIndex
     from streamlm.query.follower_lists import Lists
     from streamlm.query.follower_sums import Memo
     from streamlm.query.table import Table
@@ -34,15 +38,17 @@ class Walker:
         estimator: Estimator,
         rule: Rule,
         memo: "Memo | None",
+        index_bytes: int,
         searched: np.ndarray,
     ) -> None:
+        self._index_bytes = index_bytes
         self.arena, self.trees = arena, arena.trees()
         self.wanted = self.trees.wanted
         self._state, self._estimator, self._rule, self._memo = state, estimator, rule, memo
         self.batch = Batch.room_for(MOST_IDS, MOST_TRACED, state.settings.order, state.exact)
         self.probabilities = np.empty(MOST_IDS)
         sizes = len(self.trees.roots), state.id_limit, sum(state.ngrams)
-        self._searcher = Searcher.room_for(*sizes, searched)
+        self._searcher = Searcher.room_for(*sizes, searched, state.settings.order if memo else 0)
         self._listed = np.empty(0, np.uint32), np.empty(0)
         self._lists: Lists | None = None
         self.table: Table | None = None  # if set, it answers in place of the walk, traces apart
@@ -67,7 +73,8 @@ class Walker:
         if self._memo:
             from streamlm.query.follower_sums import sum_followers
 
-            sums = sum_followers.bind(trees, batch, rule, self._path, self._memo, np.zeros(2))
+            room = self._searcher.trail, rule, self._path, self._memo, self._index, np.zeros(2)
+            sums = sum_followers.bind(trees, batch, *room)
             calls.insert(2 if estimator.normalised else 1, sums)
         return [*calls, recurse.bind(batch, rule, self.probabilities, len(calls) + 1)]
 
@@ -79,16 +86,14 @@ class Walker:
         self.arena.run(self._look_up if self.table and not traced else self._walk, self.trees)
         return size
 
-    def followers(self, context: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The words stored after a context in reading order, and until the next call, their
-        counts and adjusted counts.
-        """
+    def followers(self, context: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The words stored after a context in reading order, and the counts that the rule reads."""
         path, size, key = self._path, np.zeros(1, np.int64), context[::-1].copy()
         self.arena.run(lambda: read_followers(self.trees, path, key, size), self.trees)
-        words, values = path.words[: size[0]].astype(np.intp), path.values[: size[0]]
-        if not values[:, 0].all():
-            words, values = words[values[:, 0] > 0], values[values[:, 0] > 0]
-        return words, values[:, 0], values[:, 1]
+        words, values = path.words[: size[0]], path.values[: size[0]]
+        if values[:, 0].all():
+            return words.copy(), values[:, path.column].copy()
+        return words[stored := values[:, 0] > 0], values[stored, path.column]
 
     def distributions(self, keys: np.ndarray, unigrams: np.ndarray) -> Distributions:
         """After the first few of some contexts, each given from its last word back to a GAP.
@@ -102,7 +107,7 @@ class Walker:
         self.walk(ngrams.ravel(), order, order + 1, traced=True)
         lists = self._lists = self._lists or Lists.room_for(MOST_LISTED, order, len(unigrams))
         lists.begin_batch()
-        reading = self.trees, path, keys, batch.reach, self._rule.reads_adjusted, lists
+        reading = self.trees, path, keys, batch.reach, lists
         self.arena.run(lambda: read_lists(*reading), self.trees)
         done, room = lists.done.item(0), lists.followers_in(batch.reach)
         if room > len(self._listed[0]):  # fresh memory would cost as much as filling it
@@ -122,7 +127,13 @@ class Walker:
         return in_turn(*self.calls())
 
     @cached_property
+    def _index(self) -> "FollowerIndex":
+        from streamlm.query.follower_index import FollowerIndex
+
+        state = self._state
+        return FollowerIndex.room_for(state.id_limit, sum(state.ngrams), self._index_bytes)
+
+    @cached_property
     def _path(self) -> Path:
-        return Path.room_for(
-            len(self.trees.roots), self._state.settings.order, self._state.id_limit
-        )
+        sizes = len(self.trees.roots), self._state.settings.order, self._state.id_limit
+        return Path.room_for(*sizes, int(self._rule.reads_adjusted))

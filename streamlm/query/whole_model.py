@@ -28,8 +28,7 @@ class WholeModelScorer(Scorer):
     def __init__(
         self, snapshot: Snapshot, estimator: WholeModelEstimator, resources: Resources
     ) -> None:
-        if not (snapshot.state.segments and snapshot.state.ngrams[0]):
-            raise ModelError(f"{snapshot.path} has no text yet; ingest some first")
+        snapshot.require_text()
         if refusal := refusal_of(snapshot, estimator, resources):
             raise ModelError(f"{refusal}, or choose another estimator, such as mkn")
         self.orders = _read_orders(snapshot)

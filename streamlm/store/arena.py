@@ -24,6 +24,8 @@ _PAGES_AHEAD = (1 << 20) // _PAGE  # with each miss: no one call waits long
 _EVICTED_SHARE, _FADING = 8, 0.98
 _SPARE_PAGES = (16 << 20) // _PAGE
 _NO_RESERVATION = 0x4000 if sys.platform == "linux" else 0  # MAP_NORESERVE
+_PAGES_PER_LARGE_PAGE = max((2 << 20) // _PAGE, 1)
+_LINUX_ADVICE = {"MADV_COLLAPSE": 25} if sys.platform == "linux" else {}  # `mmap` lacks the name
 
 
 class _Place(NamedTuple):
@@ -145,6 +147,9 @@ class Arena:
             self._huge = True
         for first, stop, _ in sorted(self._places, key=lambda place: place.stop - place.first):
             if not self._pages[start := first + self._pages[first:stop].argmin()]:
+                # Where a small page is in use already, no large one comes unasked.
+                around = max(start + 1 - _PAGES_PER_LARGE_PAGE, 0), start + _PAGES_PER_LARGE_PAGE
+                self._advise("MADV_COLLAPSE", *around)
                 absent = self._pages[start : min(start + _PAGES_AHEAD, stop)] == ABSENT
                 self._read((start + np.flatnonzero(absent)).tolist())
                 return
@@ -214,8 +219,9 @@ class Arena:
         self._lacks_pages[0] = not self.complete
 
     def _advise(self, advice: str, first: int, stop: int) -> None:
-        try:  # noqa: SIM105
-            self._memory.madvise(getattr(mmap, advice), first * _PAGE, (stop - first) * _PAGE)
+        try:
+            number = _LINUX_ADVICE.get(advice) or getattr(mmap, advice)
+            self._memory.madvise(number, first * _PAGE, (stop - first) * _PAGE)
         except (AttributeError, OSError):  # not every system takes all advice
             pass
 

@@ -64,7 +64,8 @@ class Snapshot:
             self.adopt(with_tokenizer(state, self.database, getattr(self, "state", None)), stored)
 
     def require_text(self) -> None:
-        if not self.state.segments:
+        state = self.state
+        if not (state.ngrams[0] and (state.segments or state.compact)):
             raise ModelError(f"{self.path} has no text yet; ingest some first")
 
     def close(self) -> None:

@@ -146,7 +146,7 @@ class Arena:
             self._advise("MADV_HUGEPAGE", 0, len(self._pages))
             self._huge = True
         for first, stop, _ in sorted(self._places, key=lambda place: place.stop - place.first):
-            if not self._pages[start := first + self._pages[first:stop].argmin()]:
+            if not self._pages[start := first + int(self._pages[first:stop].argmin())]:
                 # Where a small page is in use already, no large one comes unasked.
                 around = max(start + 1 - _PAGES_PER_LARGE_PAGE, 0), start + _PAGES_PER_LARGE_PAGE
                 self._advise("MADV_COLLAPSE", *around)

@@ -1,3 +1,3 @@
 """What every part may use: errors, ids, settings, sizes, resources and progress."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"

@@ -21,6 +21,7 @@ from streamlm.cli.output import say
 from streamlm.cli.progress_display import ProgressDisplay
 
 _KNOWN_ELSEWHERE_AS = {"train": "ingest", "build": "ingest", "query": "score", "filter": "select"}
+_FLAGS_OF_LMPLZ = {"-o": "--order", "-S": "--memory", "--limit_vocab_file": "--vocab"}
 
 
 class _Verbs(click.Group):
@@ -56,7 +57,12 @@ class _Verbs(click.Group):
     def invoke(self, ctx: click.Context) -> None:
         # Click would exit with 1, but a reader that has seen enough is no failure.
         with contextlib.suppress(BrokenPipeError):
-            super().invoke(ctx)
+            try:
+                super().invoke(ctx)
+            except click.NoSuchOption as error:
+                if ctx.invoked_subcommand == "ingest" and error.option_name in _FLAGS_OF_LMPLZ:
+                    error.possibilities = [_FLAGS_OF_LMPLZ[error.option_name]]
+                raise
 
 
 def _module_of(verb: str) -> ModuleType:
@@ -112,9 +118,9 @@ def _restart_in_utf8_if_needed() -> None:
 
 
 def _compile_ahead() -> None:
-    from streamlm.operations.compile import compile_all_on_second_wait
+    from streamlm.operations.compile import compile_ahead
 
-    compile_all_on_second_wait()
+    compile_ahead(at_a_terminal=sys.stderr.isatty())
 
 
 def main() -> None:

@@ -18,6 +18,9 @@ from streamlm.native import cache
 from streamlm.native.loader import require_executable_memory, toolchain
 
 _MEMORY_PER_PROCESS = 400 << 20
+_BACKGROUND_NICENESS = 10
+
+_logger = logging.getLogger("streamlm")
 
 
 def compile_kernels(threads: int | None = None) -> Path:
@@ -29,31 +32,67 @@ def compile_kernels(threads: int | None = None) -> Path:
             "that you, and no other user, can write"
         )
     processes = Resources.of(threads=threads).threads
-    _rehearse(processes if threads else min(processes, _affordable_processes()))
+    _rehearse(processes if threads else min(processes, _affordable_processes() or 1))
     cache.write(_mark("all"), b"")
     return folder
 
 
-def compile_all_on_second_wait() -> None:
-    """For a command that lacks a kernel. The first such command compiles only what it needs, since
-    it may be the only one, as in a container. The second makes sure that there is no third.
-    """
+def compile_ahead(*, at_a_terminal: bool) -> None:
+    """For a command that lacks a kernel: see that few later ones do."""
     is_wanted = os.getenv("STREAMLM_COMPILE_AHEAD") != "0"
     if not (is_wanted and cache.writable_folder()) or cache.read(_mark("all")) is not None:
         return
+    try:
+        if at_a_terminal and sys.platform != "win32":
+            _compile_in_background()
+        else:
+            _compile_all_on_second_wait()
+    except (StreamlmError, OSError) as error:
+        warn(f"{error}; this command compiles what it needs")
+
+
+def _compile_in_background() -> None:
+    """A person's pauses between commands give the time. The process outlives this one."""
+    import fcntl
+
+    if not _affordable_processes():
+        return
+    environment = _environment()
+    folder = Path(environment["STREAMLM_CACHE_DIR"])
+    with open(folder / "background", "wb") as lock, contextlib.suppress(BlockingIOError):
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the process holds it until it ends
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "streamlm", "compile"],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            cwd=folder,
+            env=environment,
+            pass_fds=[lock.fileno()],
+            process_group=0,  # Ctrl-C is not meant for it
+        )
+        with contextlib.suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, process.pid, _BACKGROUND_NICENESS)
+        _logger.info(
+            f"process {process.pid} compiles the other features in the background, once, so that "
+            "later commands need not wait"
+        )
+
+
+def _compile_all_on_second_wait() -> None:
+    """A script has no pauses, and should leave no process behind. Its first command may be the only
+    one, as in a container, and compiles only what it needs. The second sees that no third waits.
+    """
     if cache.read(_mark("some")) is None:
         cache.write(_mark("some"), b"")
         return
     cache.write(_mark("all"), b"")  # first: whoever interrupts this is not asked again
-    logging.getLogger("streamlm").info(
+    _logger.info(
         "compiling all other features, once, so that no later command waits; if you interrupt "
         "this, each compiles on its first use"
     )
-    try:
-        with progress.aside():
-            compile_kernels()
-    except (StreamlmError, OSError) as error:
-        warn(f"{error}; this command compiles what it needs")
+    with progress.aside():
+        compile_kernels()
 
 
 def _mark(extent: str) -> str:
@@ -66,18 +105,21 @@ def _affordable_processes() -> int:
     with contextlib.suppress(AttributeError, OSError, ValueError):
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
         memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return max(memory // 2 // _MEMORY_PER_PROCESS, 1)
+    return memory // 2 // _MEMORY_PER_PROCESS
 
 
-def _rehearse(count: int) -> None:
-    # The processes run this very package, and keep their code where this one looks for it.
+def _environment() -> dict[str, str]:
+    """For processes that run this very package, and keep their code where this one looks for it."""
     paths = [str(Path(streamlm.base.__file__).parents[2]), *filter(None, [os.getenv("PYTHONPATH")])]
-    environment = os.environ | {
+    return os.environ | {
         "PYTHONPATH": os.pathsep.join(paths),
         "STREAMLM_CACHE_DIR": os.path.abspath(cache.writable_folder() or ""),
         "OPENBLAS_NUM_THREADS": "1",
     }
-    has_begun = threading.Lock()
+
+
+def _rehearse(count: int) -> None:
+    environment, has_begun = _environment(), threading.Lock()
 
     def watch(process: subprocess.Popen[str]) -> str:
         """It prints the number of scenes, and `done` after each. Gives its failure, if any."""

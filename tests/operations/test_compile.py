@@ -1,4 +1,4 @@
-"""`compile` reaches every kernel, and at most two commands wait."""
+"""`compile` reaches every kernel, and few commands wait for them."""
 
 import ast
 import json
@@ -11,7 +11,7 @@ import pytest
 
 from streamlm import Model, StreamlmError, StreamlmWarning
 from streamlm.operations import compile
-from tests.support import REPOSITORY
+from tests.support import REPOSITORY, wait_until
 
 REHEARSAL = """
 import json, runpy, sys
@@ -53,13 +53,28 @@ def empty_cache(monkeypatch, tmp_path):
     monkeypatch.delenv("STREAMLM_COMPILE_AHEAD")
 
 
-def test_the_second_command_that_waits_compiles_the_rest(empty_cache, monkeypatch):
+def test_a_script_s_second_command_that_waits_compiles_the_rest(empty_cache, monkeypatch):
     rehearsals, counts = [], []
     monkeypatch.setattr(compile, "_rehearse", rehearsals.append)
     for _ in range(3):
-        compile.compile_all_on_second_wait()
+        compile.compile_ahead(at_a_terminal=False)
         counts.append(len(rehearsals))
     assert counts == [0, 1, 1]
+
+
+def test_a_terminal_s_commands_leave_the_rest_to_one_process(empty_cache, monkeypatch, tmp_path):
+    starts, gate = tmp_path / "starts", tmp_path / "gate"
+    os.mkfifo(gate)
+    (python := tmp_path / "python").write_text(f'#!/bin/sh\necho "$@" >>{starts}; read _ <{gate}')
+    python.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(python))
+    try:
+        for _ in range(3):
+            compile.compile_ahead(at_a_terminal=True)  # it returns while the process runs
+    finally:
+        wait_until(starts.exists)
+        gate.write_text("\n")
+    assert starts.read_text() == "-P -m streamlm compile\n"
 
 
 @pytest.mark.skipif(not shutil.which("false"), reason="needs a program that fails")
@@ -67,9 +82,9 @@ def test_a_failure_stops_compile_but_no_other_command(empty_cache, monkeypatch):
     monkeypatch.setattr(sys, "executable", shutil.which("false"))
     with pytest.raises(StreamlmError, match="exit code 1"):
         Model.compile(threads=2)
-    compile.compile_all_on_second_wait()
+    compile.compile_ahead(at_a_terminal=False)
     with pytest.warns(StreamlmWarning, match="compiles what it needs"):
-        compile.compile_all_on_second_wait()
+        compile.compile_ahead(at_a_terminal=False)
     monkeypatch.setenv("STREAMLM_CACHE_DIR", os.path.join(os.devnull, "cache"))
     with pytest.raises(StreamlmError, match="no folder"):
         Model.compile()

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -94,6 +95,17 @@ query_options = _all_of(
 def take(given: dict[str, Any], *names: str) -> dict[str, Any]:
     """Move these options out of those that a command was given."""
     return {name: given.pop(name) for name in names}
+
+
+def require_paths_or_text(paths: tuple[str, ...], text: str | None) -> None:
+    """Other verbs take their words as an argument, so that is tried with these too."""
+    if text is not None and paths:
+        raise click.UsageError("give either a file or --text, not both")
+    for path in paths:
+        if " " in path and not (os.path.lexists(path) or "/" in path):
+            raise streamlm.InputError(
+                f"there is no file or folder {path}; if that is the text itself, give it as --text"
+            )
 
 
 def open_for_queries(

@@ -43,6 +43,9 @@ def test_ppl_warns_of_many_unknown_words_and_of_scores(trained):
         (["ingest", "nowhere/new.db"], 1, "nowhere"),
         (["score", "absent.db", "--text", "a"], 1, "no model at"),
         (["score", "MODEL", "-e", "mkn:x=1", "--text", "a"], 2, "no parameter 'x'"),
+        (["score", "MODEL", "the cat sat"], 1, "give it as --text"),
+        (["overlap", "MODEL", "the cat sat"], 1, "give it as --text"),
+        (["ingest", "new.db", "-o", "3"], 2, "--order"),
         (["nonsense"], 2, "No such command"),
     ],
 )

@@ -40,8 +40,7 @@ def command(
     from streamlm.text.tokenizers import canonical_texts
 
     reading = ReadOptions(**options.take(given, *options.READING))
-    if text is not None and paths:
-        raise click.UsageError("give either a file or --text, not both")
+    options.require_paths_or_text(paths, text)
     opened = streamlm.Model(model, **given)
     counter = OverlapCounter(opened, n)
     counter.warn_of_misses()

@@ -52,8 +52,7 @@ def command(
 
     how, cluster = options.take(given, *options.READING), options.take(given, *options.CLUSTER)
     on_cluster, words = any(cluster.values()), words or ranks
-    if text is not None and path:
-        raise click.UsageError("give either a file or --text, not both")
+    options.require_paths_or_text(path, text)
     if keep_record and (text is not None or on_cluster):
         raise click.UsageError("--keep-record does not go with --text, --workers or --scheduler")
     opened = options.open_for_queries(model, **given)

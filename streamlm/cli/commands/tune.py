@@ -9,7 +9,7 @@ from streamlm.cli.jobs import Job
 from streamlm.cli.output import report
 
 JOB = Job.TUNE
-_MOST_SHOWN = 32  # of a parameter's numbers, outside JSON
+_MOST_SHOWN = 18  # of a parameter's numbers, outside JSON
 
 
 @click.command("tune")

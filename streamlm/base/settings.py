@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Self
+from typing import Any
 
 from streamlm.base.errors import ModelError, UsageError
 from streamlm.base.tokenizer_file import STORED_NAME
@@ -24,15 +24,9 @@ class Settings:
     rules: int = 0  # the version of the tokeniser's rules; by default the newest
     kept_numbers: str | None = None  # those that `map_numbers` leaves alone, parted by spaces
 
-    @classmethod
-    def from_stored(cls, stored: dict[str, Any]) -> Self:
-        """Models of release 0.1.0 state no version of the rules."""
-        if stored.get("rules", 1) > NEWEST_RULES:
-            raise ModelError(
-                f"the model splits text by version {stored['rules']} of the tokeniser's rules, "
-                f"and this release knows them up to {NEWEST_RULES}; upgrade streamlm"
-            )
-        return cls(**stored | {"rules": stored.get("rules", 1)})
+    @staticmethod
+    def from_stored(stored: dict[str, Any]) -> "Settings":
+        return stored_settings(stored)
 
     def __post_init__(self) -> None:
         # NumPy's integers and booleans become Python's, which can be stored.
@@ -63,3 +57,13 @@ class Settings:
                     f"{path} was created with {name}={getattr(self, name)}, which cannot become "
                     f"{value}; leave the option out, or start a new model"
                 )
+
+
+def stored_settings(stored: dict[str, Any]) -> Settings:
+    """Models of release 0.1.0 state no version of the rules."""
+    if (rules := stored.get("rules", 1)) > NEWEST_RULES:
+        raise ModelError(
+            f"the model splits text by version {rules} of the tokeniser's rules, "
+            f"and this release knows them up to {NEWEST_RULES}; upgrade streamlm"
+        )
+    return Settings(**stored | {"rules": rules})

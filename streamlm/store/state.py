@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamlm.base.ids import FIRST_WORD
-from streamlm.base.settings import Settings
+from streamlm.base.settings import Settings, stored_settings
 from streamlm.counting.adjuster import no_tallies
 from streamlm.store.class_trees import Classes
 from streamlm.store.database import FORMAT_VERSION
@@ -19,7 +19,7 @@ from streamlm.store.segments import SegmentInfo
 
 # Why a model is not exact.
 PRUNED, THRESHOLDED, TIERED, FROZEN = "pruned", "thresholded", "bloom tier", "frozen bloom filter"
-FADED, QUANTISED = "faded", "quantised"
+FADED, QUANTISED = "faded", "quantized"
 # Fields that are stored under `features`, and their names there.
 _FEATURES = {"tier": "bloom_tier", "frozen": "frozen_bloom"}
 _FEATURES |= {name: name for name in ("shards", "sources", "dedupe", "seen_lines")}
@@ -137,7 +137,7 @@ def _with_filters(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 _READERS: dict[str, Any] = {
-    "settings": Settings.from_stored,
+    "settings": stored_settings,
     "ngrams": tuple,
     "kind": Content,
     "segments": lambda stored: tuple(SegmentInfo(*info) for info in stored),

@@ -24,8 +24,7 @@ from streamlm.text.pieces import ReadOptions
 from tests.ingest.schedules import STEPS, play
 from tests.ingest.support import LOGROTATE, ROTATIONS, append, counts_of, logrotate, numbered
 
-FOLDER_SIZES = (25_000, 50_000, 100_000)
-ROTATIONS_PER_RUN = 25
+ROTATIONS_PER_FOLLOWER = 5
 
 
 def schedules(scratch: Path, given: argparse.Namespace) -> bool:
@@ -38,15 +37,18 @@ def schedules(scratch: Path, given: argparse.Namespace) -> bool:
     return not wrong
 
 
-def rotation(scratch: Path, _given: argparse.Namespace) -> bool:
+def rotation(scratch: Path, given: argparse.Namespace) -> bool:
     if not LOGROTATE:
         print("logrotate is not installed")
         return True
     runs = [(directives, by_folder) for directives in ROTATIONS for by_folder in (False, True)]
-    return all([_rotate(scratch / str(seed), seed, *run) for seed, run in enumerate(runs)])  # noqa: C419
+    results = [
+        _rotate(scratch / str(seed), seed, given.followers, *run) for seed, run in enumerate(runs)
+    ]
+    return all(results)
 
 
-def _rotate(folder: Path, seed: int, directives: str, by_folder: bool) -> bool:
+def _rotate(folder: Path, seed: int, followers: int, directives: str, by_folder: bool) -> bool:
     """The logger never pauses, so logrotate drops lines, which may count once or never."""
     (log := folder / "logs" / "app.log").parent.mkdir(parents=True)
     log.touch()
@@ -64,11 +66,11 @@ def _rotate(folder: Path, seed: int, directives: str, by_folder: bool) -> bool:
             append(log, numbered(number := next(lines), number + 1))
 
     (logger := threading.Thread(target=write)).start()
-    for number in range(0, ROTATIONS_PER_RUN, 5):
+    for number in range(0, followers * ROTATIONS_PER_FOLLOWER, ROTATIONS_PER_FOLLOWER):
         with subprocess.Popen(
             command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         ) as follower:
-            for each in range(number, number + 5):
+            for each in range(number, number + ROTATIONS_PER_FOLLOWER):
                 time.sleep(moments.uniform(0, 0.6))
                 logrotate(log, directives, each)
             moments.choice([follower.kill, follower.terminate])()
@@ -85,8 +87,8 @@ def _rotate(folder: Path, seed: int, directives: str, by_folder: bool) -> bool:
     return not (lost or doubled)
 
 
-def scan(scratch: Path, _given: argparse.Namespace) -> bool:
-    for files in FOLDER_SIZES:
+def scan(scratch: Path, given: argparse.Namespace) -> bool:
+    for files in given.files:
         model, folder = _ingested_folder(scratch, files)
         floor = best_of(3, lambda: [each.stat() for each in os.scandir(folder)])  # noqa: B023
         first, later = map(min, zip(*(_looks(model, folder) for _ in range(3)), strict=True))
@@ -110,14 +112,14 @@ def _looks(model: Path, folder: Path) -> tuple[float, float]:
 
 
 def idle(scratch: Path, given: argparse.Namespace) -> bool:
-    for files, seconds in ((100, given.idle_seconds / 4), (FOLDER_SIZES[-1], given.idle_seconds)):
+    for files, seconds in ((100, given.idle_seconds / 4), (max(given.files), given.idle_seconds)):
         model, folder = _ingested_folder(scratch, files)
         stop, reader = threading.Event(), Model(model)
         options = {"follow": True, "commit_every": 0.1, "stop": stop}
         follower = threading.Thread(target=Model(model).ingest_files, args=[folder], kwargs=options)
         follower.start()
         _seconds_to_count(reader, [folder / f"{number}.txt" for number in range(100)])
-        time.sleep(10)
+        time.sleep(min(seconds, 10))
         start = time.process_time()
         time.sleep(seconds)
         share = (time.process_time() - start) / seconds
@@ -157,6 +159,8 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; by default all")
     parser.add_argument("--schedules", type=int, default=1000)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--followers", type=int, default=5, help="one after another, for each log")
+    parser.add_argument("--files", type=int, nargs="+", default=[25_000, 50_000, 100_000])
     parser.add_argument("--idle-seconds", type=float, default=120)
     parser.add_argument("--folder", type=Path, help="keeps the made-up folders for another run")
     arguments = parser.parse_args()

@@ -4,6 +4,8 @@ import contextlib
 import gc
 from collections.abc import Iterator
 
+_MANY = 100_000  # new objects
+
 
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
@@ -13,5 +15,9 @@ def collector_paused() -> Iterator[None]:
     try:
         yield
     finally:
+        # Freezing and thawing makes all objects old without a pass over them.
+        if gc.get_count()[0] > _MANY and not gc.get_freeze_count():
+            gc.freeze()
+            gc.unfreeze()
         if was_enabled:
             gc.enable()

@@ -68,6 +68,7 @@ class _Recognition:
         self._verdict = Verdict({file: record for record, file in in_hand.items() if file})
         self._known = self._verdict.known
         self._loose: dict[Source, None] = {}  # the records without a file, oldest first
+        self._at_rest: set[Source] = set()
         self._strangers = Strangers(scan, self._verdict, self._loose)
 
     def run(self, records: Iterable[Source]) -> Verdict:
@@ -82,7 +83,11 @@ class _Recognition:
         known = self._known
         if strangers := [f for f in doubtful if f not in known or not known[f].content.size]:
             self._strangers.judge(strangers, self._now)
-        self._verdict.stirred = {f: r for f, r in known.items() if not _is_at_rest(f, r)}
+        self._verdict.stirred = {
+            file: record
+            for file, record in known.items()
+            if not (record in self._at_rest or _is_at_rest(file, record))
+        }
         return self._verdict
 
     def _keep_unchanged(self, records: Iterable[Source]) -> None:
@@ -91,7 +96,12 @@ class _Recognition:
             if self._in_hand.get(record):
                 continue
             file = None if record.gone else scan.found.get(record.path)
-            if file and file not in known and is_unchanged(file, record):
+            if not file or file in known:
+                self._loose[record] = None
+            elif _is_at_rest(file, record):
+                known[file] = record
+                self._at_rest.add(record)
+            elif is_unchanged(file, record):
                 known[file] = record
             else:
                 self._loose[record] = None

@@ -156,7 +156,8 @@ class Seen:
 
 
 def stamp_from(status: os.stat_result) -> Stamp:
-    return Stamp(status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    facts = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return tuple.__new__(Stamp, facts)  # in half the time of `Stamp(*facts)`
 
 
 class _Unfinished:

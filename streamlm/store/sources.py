@@ -67,7 +67,8 @@ def stored_sources(snapshot: Snapshot) -> dict[int, Source]:
             )
         else:
             rows = json.loads(zlib.decompress(data))
-            sources.update((number, _from_row(*row)) for number, row in rows)
+            for number, row in rows:
+                sources[number] = _from_row(row)
     if len(sources) != snapshot.state.sources:
         raise snapshot.database.damaged("part of its list of sources is missing")
     return sources
@@ -92,11 +93,13 @@ def _row(source: Source) -> list:
     return [*where, source.position, source.tail, source.seams, *flags, earlier]
 
 
-def _from_row(path: str, origin: str, stamp: list, content: list, *others: Any) -> Source:
-    source = Source(path, origin or path, Stamp(*stamp), Fingerprint(*content), *others)
-    if rows := others[-1]:
-        source.earlier = [_from_row(*row) for row in rows]
-    return source
+def _from_row(row: list) -> Source:
+    """It uses the row up. A model may have a great many, so the tuples skip their own `__new__`."""
+    row[1] = row[1] or row[0]
+    row[2], row[3] = tuple.__new__(Stamp, row[2]), tuple.__new__(Fingerprint, row[3])
+    if row[-1]:
+        row[-1] = list(map(_from_row, row[-1]))
+    return Source(*row)
 
 
 def _from_first_release(old: dict[str, Any], has_dedupe: bool) -> Source:

@@ -14,12 +14,11 @@ from streamlm.ingest.seen import Moved, Seen
 from streamlm.store.lexicon import TokenStream
 from streamlm.store.sources import Source
 from streamlm.text.content_stream import ContentStream
-from streamlm.text.pieces import Piece, Position, ReadOptions
+from streamlm.text.pieces import START, Piece, Position, ReadOptions
 from streamlm.text.pipeline import read_pieces
 from streamlm.text.sources import FileStream, display_name, open_binary
 
 PAUSE_SECONDS = 0.05
-_START = {"offset": 0, "lines": 0}
 
 
 class Feed:
@@ -77,7 +76,7 @@ class FileFeed(Feed):
         if position is None and not (stored.at_end or stored.truncated):
             stream.skip_to(sys.maxsize)  # its format had no use for the last bytes
         before = record.position, record.content, record.stamp, record.finished
-        if position and position != _START:
+        if position and position != START:
             record.position = position
         record.content, record.tail = stream.digester.fingerprint(), self.tokens.tail
         record.deduped |= deduped

@@ -172,13 +172,16 @@ class Ledger:
             record.forgotten, record.position, record.tail, record.seams = True, None, [], []
         self.touch(record)
 
-    def adopt(self, records: list[Source], new_ids: np.ndarray) -> None:
-        """Take over the records of another model, whose words have other ids."""
+    def adopt(self, records: list[Source], new_ids: np.ndarray | None) -> None:
+        """Take over the records of another model, whose words have other ids.
+
+        Without `new_ids`, their tails are dropped: a window's may be older than its ids.
+        """
         present = {each.path: each for each in self._book if _is_counted(each)}
         shared = []
         for record in records:
             for each in (record, *record.earlier):
-                each.tail = new_ids[each.tail].tolist()
+                each.tail = [] if new_ids is None else new_ids[each.tail].tolist()
             other = present.get(record.path)
             if other and _is_counted(record) and record.content.may_overlap(other.content):
                 shared.append(record.path)

@@ -127,9 +127,14 @@ def _with_plain_signs(text: bytes) -> bytes:
     return text
 
 
-def without_overlong_words(text: bytes, reject: Callable[[str, int], None]) -> bytes:
-    """`reject` gets a description of each word past the limit, and the newlines before it."""
-    # Such a word covers a multiple of the limit, so only the words there need measuring.
+def without_bad_words(text: bytes, settings: Settings, reject: Callable[[str, int], None]) -> bytes:
+    """Canonical text, less the lines that its tokeniser refuses and the words past the limit.
+
+    `reject` gets a description of each, and the newlines before it.
+    """
+    if subwords := subwords_of(settings):
+        text = subwords.checked(text, reject)
+    # An overlong word covers a multiple of the limit, so only the words there need measuring.
     for at in reversed(range(MAX_WORD_BYTES, len(text), MAX_WORD_BYTES)):
         found = _SEPARATOR.search(text, at)
         end = found.start() if found else len(text)

@@ -17,7 +17,7 @@ from streamlm.text.compression import compression_of
 from streamlm.text.content_stream import ContentStream
 from streamlm.text.decoder import unix_line_ends
 from streamlm.text.fingerprints import Digester
-from streamlm.text.pieces import READ_BYTES, Piece, Position, ReadOptions
+from streamlm.text.pieces import READ_BYTES, START, Piece, Position, ReadOptions
 from streamlm.text.pipeline import read_pieces
 from streamlm.text.sources import FileStream, open_binary
 
@@ -86,8 +86,7 @@ def _read_inflated(
         position = piece.position or position
         yield piece
     stream.skip_to(sys.maxsize)
-    position = position or {"offset": 0, "lines": 0}
-    yield Piece(b"", {**position, FINGERPRINT: stream.digester.fingerprint()})
+    yield Piece(b"", {**(position or START), FINGERPRINT: stream.digester.fingerprint()})
 
 
 def _cuttable_format(

@@ -14,6 +14,8 @@ MOST_NAMED = 20  # of the records or files that are skipped; the rest are only c
 Position = dict[str, Any]
 Record = dict[str, Any]
 
+START: Position = {"offset": 0, "lines": 0}
+
 
 class ByteStream(Protocol):
     def read(self, size: int, /) -> bytes | None:

@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING
 from streamlm.base.errors import InputError, warn
 from streamlm.base.settings import Settings
 from streamlm.text import detection, signatures
-from streamlm.text.canonical import SEPARATORS, without_overlong_words
+from streamlm.text.canonical import SEPARATORS, without_bad_words
 from streamlm.text.charsets import checked_encoding, declared_encoding, opening_encoding
 from streamlm.text.compression import Content
 from streamlm.text.decoder import Decoder, unix_line_ends
 from streamlm.text.layouts import Layout
 from streamlm.text.originals import Originals
-from streamlm.text.pieces import ByteStream, Piece, Position, ReadOptions
+from streamlm.text.pieces import START, ByteStream, Piece, Position, ReadOptions
 from streamlm.text.signatures import SNIFFED_BYTES
-from streamlm.text.subwords import only_tokens
 
 if TYPE_CHECKING:
     from streamlm.text.containers.archives import Enclosure
@@ -36,7 +35,6 @@ LAYOUTS = {
 _DOCUMENTS = ("json", "html", "xml")
 # These resume by reading again from the start, and passing over what was counted.
 _REPLAYED = (*_DOCUMENTS, "parquet", "xlsx", "zip", "tar")
-_START: Position = {"offset": 0, "lines": 0}
 
 Chunks = Iterator[bytes | None]
 
@@ -49,8 +47,8 @@ def read_pieces(
     position: Position | None = None,
 ) -> Iterator[Piece]:
     """Read a stream from its start, or from a position that an earlier piece of it gave."""
-    before, has_text = options.skipped.count, position not in (None, _START)
-    for piece in _read(stream, name, settings, options, position or dict(_START), None):
+    before, has_text = options.skipped.count, position not in (None, START)
+    for piece in _read(stream, name, settings, options, position or dict(START), None):
         has_text = has_text or bool(piece.text.strip())
         yield piece
     if (skipped := options.skipped.count - before) and not options.following:
@@ -68,7 +66,7 @@ def _read(
     around: "Enclosure | None",
 ) -> Iterator[Piece]:
     given = checked_encoding(options.encoding) if options.encoding else None
-    start = _START if position.get("format") in _REPLAYED else position
+    start = START if position.get("format") in _REPLAYED else position
     content = Content(stream, name, start, options.following)
     chunks, declared = content.chunks(), None
     if around:
@@ -127,7 +125,7 @@ def _read_container(kind: str, source: "Opened", around: "Enclosure | None") -> 
     def read_member(
         stream: ByteStream, name: str, position: Position | None, enclosure: "Enclosure"
     ) -> Iterator[Piece]:
-        start = position or dict(_START)
+        start = position or dict(START)
         return _read(stream, name, source.settings, source.options, start, enclosure)
 
     if kind == "parquet":
@@ -176,8 +174,7 @@ def _pieces(
         last = position
         if layout:
             text, records = layout.take(block or b"", final=block is None)
-            text = only_tokens(text, settings, reject)
-            text, position = without_overlong_words(text, reject), layout.position()
+            text, position = without_bad_words(text, settings, reject), layout.position()
         else:  # blank lines tell nothing of what is to come
             has_records = options.field or (
                 options.field is None and signatures.format_by_name(name)

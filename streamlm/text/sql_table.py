@@ -14,7 +14,7 @@ import sqlite_utils
 from streamlm.base import progress
 from streamlm.base.errors import InputError, UsageError
 from streamlm.base.settings import Settings
-from streamlm.text.canonical import Tokenizer, without_overlong_words
+from streamlm.text.canonical import Tokenizer, without_bad_words
 from streamlm.text.fields import (
     DEFAULT_FIELD,
     column_number,
@@ -24,7 +24,6 @@ from streamlm.text.fields import (
 )
 from streamlm.text.layouts import RECORD_TOO_LARGE
 from streamlm.text.pieces import MAX_RECORD_BYTES, READ_BYTES, Piece, ReadOptions, Record
-from streamlm.text.subwords import only_tokens
 
 _FIRST_ROWS, _MOST_ROWS = 16, 1 << 13
 _ROWID_NAMES = ("rowid", "_rowid_", "oid")  # a column may have taken any of them
@@ -98,10 +97,10 @@ class SqlTable:
             good = [not problem for problem in problems]
             rowids, rows = list(compress(rowids, good)), list(compress(rows, good))
             texts = [row[1].decode() for row in rows]
-        bad = partial(reject, rowids)
-        text = only_tokens(Tokenizer(settings, options.by_line).items(texts), settings, bad)
+        text = Tokenizer(settings, options.by_line).items(texts)
+        text = without_bad_words(text, settings, partial(reject, rowids))
         records = list(map(self._record, rows)) if options.keep_records else None
-        return Piece(without_overlong_words(text, bad), {"lines": batch.rowids[-1]}, records)
+        return Piece(text, {"lines": batch.rowids[-1]}, records)
 
     def _describe(self, wanted: str, field: str) -> None:
         names = [*self._database.table_names(), *self._database.view_names()]

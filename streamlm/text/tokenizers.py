@@ -7,12 +7,12 @@ from itertools import chain, groupby, islice
 
 from streamlm.base.errors import InputError, UsageError
 from streamlm.base.settings import Settings
-from streamlm.text.canonical import SEPARATORS, Tokenizer, respelled, without_overlong_words
+from streamlm.text.canonical import SEPARATORS, Tokenizer, respelled, without_bad_words
 from streamlm.text.characters import normalized
 from streamlm.text.decoder import unix_line_ends
 from streamlm.text.objects import as_line, items_of
 from streamlm.text.segmenter import SPACE_TOKEN
-from streamlm.text.subwords import only_tokens, subwords_of
+from streamlm.text.subwords import subwords_of
 
 Line = str | Sequence[str]  # text, or ready-made tokens
 _LINES_PER_TEXT = 4096
@@ -34,7 +34,7 @@ def canonical_texts(
             text = _canonical(group, settings, one_line_each)
         except UnicodeEncodeError as error:
             raise _not_a_character(error) from None
-        yield without_overlong_words(only_tokens(text, settings, _refuse), _refuse)
+        yield without_bad_words(text, settings, _refuse)
 
 
 def context_words(context: Line, settings: Settings, *, marked: bool = False) -> list[bytes]:

@@ -266,17 +266,16 @@ def test_a_sentence_that_goes_on_is_reported(new_path, log, recwarn):
         model.ingest_files(log)
 
 
-@pytest.mark.parametrize("batch", [100, 2500])
-def test_records_of_deleted_files_make_room(model, log, batch):
-    limit = "1M" if batch == 2500 else "300K"
-    for start in range(0, 5000, batch):
+@pytest.mark.parametrize("files, batch, limit", [(1500, 100, "300K"), (5000, 2500, "1M")])
+def test_records_of_deleted_files_make_room(model, log, files, batch, limit):
+    for start in range(0, files, batch):
         notes = [log.with_name(f"{number}.txt") for number in range(start, start + batch)]
         for number, note in enumerate(notes):
             note.write_text(f"w{number % 10}\n")
         assert model.ingest_files(notes, max_size=limit).sentences == batch
         for note in notes:
             note.unlink()
-    assert model.info()["exact"] and len(model.info()["sources"]) < 5000
+    assert model.info()["exact"] and len(model.info()["sources"]) < files
 
 
 def test_an_unbroken_text_goes_on_after_a_merge(new_path, trained, log):

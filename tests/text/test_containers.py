@@ -1,6 +1,7 @@
 """Archives, workbooks, Parquet's odd columns, and folders with more than text in them."""
 
 import bz2
+import contextlib
 import gzip
 import io
 import os
@@ -182,6 +183,15 @@ def test_the_checksums_of_parquet_are_checked():
     pyarrow.parquet.write_table(table, file := io.BytesIO(), write_page_checksum=True, **plain)
     with pytest.raises(InputError, match="not a whole, valid Parquet"):
         read(file.getvalue().replace(b"fox", b"box"))
+
+
+def test_a_damaged_index_of_parquet_hides_no_rows():
+    data = parquet(("text", ["one", "two", "three"]))
+    counts = [at for at in range(len(data)) if data[at : at + 2] == b"\x16\x06"]  # of 3 rows
+    assert len(counts) >= 3
+    for at in counts:
+        with contextlib.suppress(InputError):
+            assert len(read(data[: at + 1] + b"\0" + data[at + 2 :])) == 3
 
 
 def test_the_limits_leave_room():

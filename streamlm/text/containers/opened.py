@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 
 from streamlm.base import progress
 from streamlm.base.settings import Settings
-from streamlm.text.canonical import Tokenizer, without_overlong_words
+from streamlm.text.canonical import Tokenizer, without_bad_words
 from streamlm.text.compression import Content
 from streamlm.text.pieces import READ_BYTES, ByteStream, Piece, Position, ReadOptions
-from streamlm.text.subwords import only_tokens
 
 _MOST_HELD_BYTES = 1 << 25  # of a copy; a larger one goes to a temporary file
 
@@ -31,7 +30,7 @@ class Opened(NamedTuple):
     def canonical(self, texts: list[str], reject: Callable[[str, int], None]) -> bytes:
         """A line for each text. `reject` gets a problem, and the index of its text."""
         text = Tokenizer(self.settings, self.options.by_line).items(texts)
-        return without_overlong_words(only_tokens(text, self.settings, reject), reject)
+        return without_bad_words(text, self.settings, reject)
 
 
 def file_size(stream: ByteStream) -> int | None:

@@ -67,6 +67,8 @@ def _rows(source: Opened, file: Any) -> Iterator[Piece]:
             done += len(texts)
             records = _records(batch) if options.keep_records else None
             yield Piece(text, position(), records, batch if whole else None)
+        if done < table.metadata.num_rows:
+            raise OSError(f"it gives {done:,} of its {table.metadata.num_rows:,} rows")
     except (pyarrow.ArrowException, OSError, UnicodeDecodeError) as error:
         raise InputError(
             f"{name} is not a whole, valid Parquet file ({error}); copy or write it again"

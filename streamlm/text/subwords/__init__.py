@@ -3,7 +3,6 @@
 Every command imports this module, so it imports a tokeniser only when one is needed.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 
 from streamlm.base.settings import Settings
@@ -32,12 +31,6 @@ def subwords_of(settings: Settings) -> NumberedTokens | None:
     if isinstance(name, TokenizerFile):
         return _opened(name, name.lent, settings.lowercase)
     return _opened(name, False, False) if name == "ids" else None
-
-
-def only_tokens(text: bytes, settings: Settings, reject: Callable[[str, int], None]) -> bytes:
-    """Canonical text, less the lines that the tokeniser refuses."""
-    subwords = subwords_of(settings)
-    return subwords.checked(text, reject) if subwords else text
 
 
 @lru_cache(8)

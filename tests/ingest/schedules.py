@@ -20,6 +20,7 @@ from streamlm.ingest.ingestion import Ingestion, IngestOptions
 from streamlm.ingest.learner import Learner
 from streamlm.store.writer import write_model
 from streamlm.text.pieces import ReadOptions
+from tests.ingest.support import counts_of
 
 STEPS = 40
 _RESOURCES = Resources.of("256M", 1)
@@ -253,7 +254,7 @@ def play(folder, seed):
         world = World(folder, seed)
         world.play()
     with Model(world.model) as model:
-        counted = Counter({word: model.count([word]) for word in world.written})
+        counted = Counter(counts_of(model))
         counted["lines in all"] = model.info()["sentences"] - world.written.total()
     counted.subtract(world.written)
     return {line: excess for line, excess in counted.items() if excess}, world

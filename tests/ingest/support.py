@@ -56,7 +56,8 @@ def logrotate(log, directives, number):
 
 def counts_of(model):
     """By word, of a model whose lines have one word each."""
-    return {word: model.count([word]) for word in model.vocabulary() if word[0] != "<"}
+    commonest = model.top(1, len(model.vocabulary()))
+    return {word: count for word, count in commonest if word[0] != "<"}
 
 
 @contextlib.contextmanager

@@ -132,9 +132,10 @@ def test_what_is_not_text_is_named(data, kind):
         (CHARS, "ab é ", "utf-8"),
     ],
 )
-def test_a_long_line_comes_in_pieces(settings, unit, encoding):
-    line = unit * (2_500_000 // len(unit.encode(encoding)))
-    pieces = pieces_of(f"a\n{line}\nb".encode(encoding), settings)
+def test_a_long_line_comes_in_pieces(settings, unit, encoding, monkeypatch):
+    monkeypatch.setattr("streamlm.text.decoder.READ_BYTES", 1000)
+    line = unit * (50_000 // len(unit.encode(encoding)))
+    pieces = pieces_of(f"a\n{line}\nb".encode(encoding), settings, step=1001)
     assert any(piece.position is None for piece in pieces)
     expected = b"".join(canonical_texts(["a", line, "b"], settings, one_line_each=False))
     assert sentences_in(pieces) == sentences_in([expected])

@@ -7,7 +7,7 @@ import pytest
 
 from streamlm import Model, ModelError
 from streamlm.base.errors import StreamlmWarning
-from streamlm.base.settings import Settings
+from streamlm.base.settings import Settings, stored_settings
 from streamlm.text.tokenizers import canonical_texts, context_words, word_prefix
 from tests.support import REPOSITORY
 from tests.text.streams import CHARS, PLAIN, WORDS, pieces_of, read, sentences_in
@@ -48,10 +48,10 @@ def test_tokens_and_prefixes_are_spelled_alike():
 
 def test_the_version_is_stored(trained):
     assert Model(trained(["a"], tokenizer="words").path).info()["rules"] == 2
-    assert Settings.from_stored({"tokenizer": "words"}).rules == 1
-    assert Settings.from_stored({"order": 5}) == PLAIN
+    assert stored_settings({"tokenizer": "words"}).rules == 1
+    assert stored_settings({"order": 5}) == PLAIN
     with pytest.raises(ModelError, match="version 3 .* upgrade"):
-        Settings.from_stored({"rules": 3})
+        stored_settings({"rules": 3})
 
 
 def test_no_pattern_needs_a_later_python_than_3_11_2():

@@ -46,12 +46,20 @@ def server(running):
     return running
 
 
+@pytest.fixture(scope="module")
+def bigrams(tmp_path_factory):
+    """The path of a model of all the lines."""
+    with Model.create(tmp_path_factory.mktemp("remote") / "m.db", 2) as model:
+        model.ingest(LINES)
+    return model.path
+
+
 @pytest.fixture(params=["http", "s3"])
 def root(request, server):
     return f"{server.url}/bucket" if request.param == "http" else "s3://bucket"
 
 
-def test_a_folder_is_read_once_over_all_its_pages(server, root, trained):
+def test_a_folder_is_read_once_over_all_its_pages(server, root, trained, bigrams):
     records = [json.dumps({"text": line}) for line in LINES[3000:]]
     server.files = {f"bucket/c/{n}.txt": text(LINES[n * 600 : n * 600 + 600]) for n in range(5)}
     server.files |= {
@@ -63,10 +71,10 @@ def test_a_folder_is_read_once_over_all_its_pages(server, root, trained):
         "bucket/c/Thumbs.db": b"no\n",
         "bucket/cd": b"no\n",
     }
-    model = trained([])
+    model = trained([], 2)
     with pytest.warns(UserWarning, match="Thumbs.db"):
         assert model.ingest_files(f"{root}/c/").sentences == len(LINES)
-    assert_same_model(model.path, trained(LINES).path)
+    assert_same_model(model.path, bigrams)
     assert server.pages >= 4 or root.startswith("http")
     del server.files["bucket/c/Thumbs.db"]
     server.sent = 0
@@ -97,15 +105,15 @@ def test_a_pattern_and_an_archive_within_a_chain(server, trained, tmp_path):
 
 @pytest.mark.parametrize("lacking", ["nothing", "ranges", "versions", "lengths"])
 @pytest.mark.parametrize("suffix", ["", ".gz"])
-def test_dropped_connections_lose_and_double_nothing(server, trained, lacking, suffix):
+def test_dropped_connections_lose_and_double_nothing(server, trained, bigrams, lacking, suffix):
     setattr(server, lacking, False)
     data, url = gzip.compress(text(LINES)) if suffix else text(LINES), f"{server.url}/a{suffix}"
     server.files, server.cuts = {f"a{suffix}": data}, [0, 10, 20_000] * 5
     if lacking in ("ranges", "lengths"):  # each try starts again, so must get further
         server.cuts = list(range(0, 40_000, 4000))
-    model = trained([])
+    model = trained([], 2)
     model.ingest_files(url)
-    assert_same_model(model.path, trained(LINES).path)
+    assert_same_model(model.path, bigrams)
     assert len(server.cuts) < 5 and model.ingest_files(url).sentences == 0
 
 

@@ -37,9 +37,13 @@ def test_scores_are_those_of_the_librarys_own_ids(tokenizer, trained):
     assert model.info()["tokens"] == numbered.info()["tokens"]
 
 
-def test_files_records_and_very_long_lines_are_split_as_strings_are(tokenizer, trained, tmp_path):
+def test_files_records_and_very_long_lines_are_split_as_strings_are(
+    tokenizer, trained, tmp_path, monkeypatch
+):
+    for module in ("compression", "decoder"):
+        monkeypatch.setattr(f"streamlm.text.{module}.READ_BYTES", 1000)
     spec, encode = tokenizer
-    lines = [*SENTENCES, " ".join(SENTENCES * 15_000), "The end."]
+    lines = [*SENTENCES, " ".join(SENTENCES * 300), "The end."]
     (tmp_path / "a.txt").write_text("\n".join(lines))
     (tmp_path / "b.jsonl").write_text(json.dumps({"text": "The cat\n\nsat.\nA dog"}))
     model = trained([], tokenizer=spec)

@@ -37,7 +37,7 @@ class Kind(NamedTuple):
 
     lacks: Mapping[Need, str]  # for each, the refusal
     scorer: str | None = None  # by default the one that the estimator calls for
-    learner: str = "streamlm.ingest.learner:Learner"
+    learner: str = "streamlm.ingest.rewriting:RewritingLearner"
     estimator: str | None = None  # the only one that can read it
     filters: str | None = None  # the function that describes them
     knows_its_tokenizer: bool = True

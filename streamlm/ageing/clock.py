@@ -68,19 +68,24 @@ class Clock:
     unbroken: bool
     tokens: int  # since the last step
     inside_line: bool
+    is_held: bool = False  # it counts, but does not strike
 
     @property
     def has_struck(self) -> bool:
         waits_for_line_end = self.inside_line and self.tokens < self._longest_step
-        return self.half_life > 0 and self.tokens >= self._step and not waits_for_line_end
+        return self._can_strike and self.tokens >= self._step and not waits_for_line_end
 
     def take(self, text: UnreadText) -> bytes:
         """What belongs to this step, of a text that has tokens left. The clock has not struck."""
         least, most = max(self._step - self.tokens, 1), self._longest_step - self.tokens
-        tokens = text.to_line_end(least, most) if self.half_life else len(text)
+        tokens = text.to_line_end(least, most) if self._can_strike else len(text)
         taken, self.inside_line = text.take(tokens)
         self.tokens += tokens * bool(self.half_life)
         return taken
+
+    @property
+    def _can_strike(self) -> bool:
+        return self.half_life > 0 and not self.is_held
 
     @property
     def _step(self) -> int:

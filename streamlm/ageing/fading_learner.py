@@ -9,7 +9,7 @@ from streamlm.ageing.clock import Clock, UnreadText
 from streamlm.ageing.thinning import Thinning
 from streamlm.base.ids import GAP
 from streamlm.bloom.tier.tiered_learner import TieredLearner
-from streamlm.ingest.learner import Budget, Learner
+from streamlm.ingest.rewriting import Budget, RewritingLearner
 from streamlm.store.features import Fading
 from streamlm.store.held_text import stored_backlog
 from streamlm.store.lexicon import TokenStream
@@ -17,7 +17,7 @@ from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
 
 
-class FadingLearner(Learner):
+class FadingLearner(RewritingLearner):
     """When the clock strikes, further text must wait until the counts have faded.
 
     A source's position can lie beyond that word. So the text that waits, the backlog, is stored
@@ -74,11 +74,18 @@ class FadingLearner(Learner):
             self.writer.merge_as_due()
         else:
             super().tidy()
+            self._clock.is_held = bool(self.rewrite_under_way) and not self._unfaded_tokens
 
     @property
     def _fading(self) -> Fading:
         assert self.writer.state.fading
         return self.writer.state.fading
+
+    @property
+    def _unfaded_tokens(self) -> int:
+        """Those of a step that is under way. After a kill, the next step makes up for them."""
+        rewrite = self.rewrite_under_way
+        return rewrite.tokens if isinstance(rewrite, Thinning) else 0
 
     def _queue(self, text: bytes, stream: TokenStream) -> None:
         unread = UnreadText(text, unbroken=self.settings.unbroken, inside_line=self._inside_line)
@@ -99,7 +106,8 @@ class FadingLearner(Learner):
             if self._backlog or fading.backlog:
                 transaction.set_backlog([text.rest for text, _ in self._backlog])
             fading, self._stored_bytes = replace(fading, backlog=len(self._backlog)), left
-        fading = replace(fading, since_step=self._clock.tokens, inside_line=self._clock.inside_line)
+        since_step = self._unfaded_tokens + self._clock.tokens
+        fading = replace(fading, since_step=since_step, inside_line=self._clock.inside_line)
         transaction.set_fading(replace(fading, backlog_done=self._stored_bytes - left))
 
     def _recover_backlog(self) -> None:
@@ -113,23 +121,11 @@ class FadingLearner(Learner):
         self._work_off_backlog()
 
     def _fade(self) -> None:
-        writer, fading, before = self.writer, self._fading, self.writer.state
-        with writer.transaction() as transaction:
-            if before.tokens:
-                factor = 2 ** (-self._clock.tokens / fading.half_life)
-                Thinning(writer, factor, fading.steps).replace_counts(transaction)
-            after = transaction.state
-            fading = replace(
-                fading,
-                steps=fading.steps + 1,
-                since_step=0,
-                faded_tokens=fading.faded_tokens + before.tokens - after.tokens,
-                faded_sentences=fading.faded_sentences + before.sentences - after.sentences,
-            )
-            transaction.set_fading(fading)
-        self._clock.tokens = 0
-        self.renumbered()  # it also cuts open sentences, whose last n-grams may be gone
-        writer.give_back_space()
+        self.finish_rewrite()
+        tokens, self._clock.tokens = self._clock.tokens, 0
+        if self.writer.state.tokens:
+            self.rewrite(Thinning(self.writer, tokens))
+            self.writer.give_back_space()
 
 
 class FadingTieredLearner(FadingLearner, TieredLearner):

@@ -7,16 +7,21 @@ outlive them, although they lie elsewhere in the tree. A word keeps the count of
 
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from streamlm.ageing.thinning_kernels import Carry, Lot, rebuild, round_counts
 from streamlm.base import progress
 from streamlm.base.ids import BOS, EOS, FIRST_WORD, HIDDEN_TYPES, PAD, UNK
+from streamlm.base.resources import Resources
 from streamlm.bloom.keys import STEP, hashes_by_id, keys_in_tree
 from streamlm.counting.adjuster import RAW, TALLIED, Findings, no_tallies
 from streamlm.counting.counts import Counts
 from streamlm.pruning.survivors import renumbered_words
+from streamlm.store.background_work import Write
+from streamlm.store.scratch import Scratch
+from streamlm.store.segments import SegmentInfo
 from streamlm.store.state import FADED, PRUNED
 from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
@@ -25,39 +30,52 @@ _NO_KEYS = np.empty(0, np.uint64)
 
 
 class Thinning:
-    """A model's counts after a step, as a `CountSource` to be read once.
-
-    Making it takes a first pass, which finds the words that stay.
+    """The `Rewrite` of one step, for so many `tokens` of the clock. Its new counts are a
+    `CountSource` to be read once, after a first pass has found the words that stay.
     """
 
-    def __init__(self, writer: Writer, factor: float, step: int) -> None:
+    def __init__(self, writer: Writer, tokens: int) -> None:
         self._writer, self._state, self._counts = writer, writer.state, writer.counts
         self._order, self._lock = writer.state.settings.order, threading.Lock()
-        salt, hashes = np.array([step + 1], np.uint64) * STEP, hashes_by_id(writer.words)
+        self.tokens, fading = tokens, writer.state.fading
+        assert fading
+        salt, hashes = np.array([fading.steps + 1], np.uint64) * STEP, hashes_by_id(writer.words)
+        factor = 2 ** (-tokens / fading.half_life)
         self._lot = Lot(factor, salt, hashes, np.ones(len(hashes), bool), _NO_KEYS)
         self._carries: dict[int, Carry] = {}
-        self._root = self._counts.root()
         self._unigrams = np.zeros(len(hashes), np.int64)
-        self._survey()
-        self._new_ids = None
-        staying = self._lot.alive | (np.arange(len(hashes)) < FIRST_WORD)
+        self._new_ids: np.ndarray | None = None
+
+    def write(self, scratch: Scratch, write: Write) -> SegmentInfo:
+        self._root = self._counts.root()
+        self._survey(scratch.resources)
+        staying = self._lot.alive | (np.arange(len(self._unigrams)) < FIRST_WORD)
         if not (staying.all() or self._state.settings.closed_vocabulary):
             self._new_ids = ((np.cumsum(staying) - 1) * staying).astype(np.uint32)
-
-    def replace_counts(self, transaction: Transaction) -> None:
         progress.begin("fading", self._counts.ngrams)
-        segment = transaction.write(self)
-        (total,) = self._carries.values()
+        return write(self)
+
+    def install(self, transaction: Transaction, segment: SegmentInfo | None) -> None:
+        (total,), state, fading = self._carries.values(), self._state, transaction.state.fading
+        assert segment and fading
         before, after = total.tallies
-        tallies = after + self._thinned_tallies(np.maximum(self._state.tallies - before, 0))
-        none = np.empty(0, np.int64)
+        tallies = after + self._thinned_tallies(np.maximum(state.tallies - before, 0))
+        none, sentences = np.empty(0, np.int64), int(self._unigrams[EOS])
         found = Findings(tallies, after[RAW].sum(axis=1), none, none)
         transaction.clear_counts()
         transaction.list_segments(segment)
-        transaction.add_totals(found, int(self._unigrams[EOS]), self._tokens)
+        transaction.add_totals(found, sentences, self._tokens_left)
         transaction.approximate(FADED)
         if self._new_ids is not None:
             transaction.replace_words(renumbered_words(self._writer.words.as_dict(), self._new_ids))
+        fading = replace(
+            fading,
+            steps=fading.steps + 1,
+            since_step=fading.since_step - self.tokens,
+            faded_tokens=fading.faded_tokens + state.tokens - self._tokens_left,
+            faded_sentences=fading.faded_sentences + state.sentences - sentences,
+        )
+        transaction.set_fading(fading)
 
     def family_ranges(self) -> list[range]:
         return self._counts.family_ranges()
@@ -79,10 +97,10 @@ class Thinning:
         self._carries = {threading.get_ident(): total}
         draws = self._rounded(self._root)[1]
         root = self._rebuilt(self._root, self._unigrams[self._root.words], draws, total)
-        self._tokens = int(root.counts[root.words != HIDDEN_TYPES].sum())
+        self._tokens_left = int(root.counts[root.words != HIDDEN_TYPES].sum())
         return root
 
-    def _survey(self) -> None:
+    def _survey(self, resources: Resources) -> None:
         """Settle the unigrams, and where an n-gram may outnumber its parts, list the lost ones."""
         lists_lost = bool(set(self._state.approximations) - {FADED, PRUNED})
         unigrams, lost = self._unigrams, [_NO_KEYS]
@@ -102,7 +120,7 @@ class Thinning:
                     lost.append(keys_in_tree(chunk, self._lot.hashes)[is_part])
 
         progress.begin("choosing what fades", self._counts.ngrams)
-        list(self._writer.resources.map(survey, self._counts.family_ranges()))
+        list(resources.map(survey, self._counts.family_ranges()))
         root, of_bigrams = self._root, unigrams.copy()
         is_word = root.words >= UNK
         words, was = root.words[is_word], root.counts[is_word]

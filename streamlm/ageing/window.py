@@ -5,12 +5,15 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from streamlm.base import progress
 from streamlm.base.ids import BOS, EOS, GAP
+from streamlm.ingest.gatherer import Gatherer
 from streamlm.store.features import Window
 from streamlm.store.held_text import Passage, stored_passages
 from streamlm.store.snapshot import Snapshot
 
 _SURPLUS = 1 / 4  # the most that it holds beyond its length
+_HEAD_START = 1 / 16  # of its length, for a recount in the background
 _TICKS = 16  # in a window of time. A passage's time is rounded up to one
 _MOST_JOINED = 1 << 18  # ids
 
@@ -22,35 +25,58 @@ def stamp(window: Window, now: float) -> float:
     return math.ceil(now / tick) * tick
 
 
-def is_overfull(window: Window, tokens: int, now: float) -> bool:
+def is_overfull(window: Window, tokens: int, now: float, surplus: float = _SURPLUS) -> bool:
     if window.tokens:
-        return tokens > window.tokens * (1 + _SURPLUS)
+        return tokens > window.tokens * (1 + surplus)
     # One tick is lost to rounding, and one is left for the writer to notice.
-    longest = window.seconds * (1 + _SURPLUS - 2 / _TICKS)
+    longest = window.seconds * (1 + surplus - 2 / _TICKS)
     return window.passages > 0 and window.oldest < now - longest
 
 
-def held(
-    passages: Iterable[Passage], window: Window, tokens: int, now: float, order: int
-) -> Iterator[Passage]:
-    """Of passages with so many tokens in all, those in the window. No lead reaches out of it."""
-    excess = tokens - window.tokens if window.tokens else 0
-    tails: dict[tuple[int, ...], list[int]] = {}  # as they were, and what is held of them
+def is_nearly_overfull(window: Window, tokens: int, now: float) -> bool:
+    return is_overfull(window, tokens, now, _SURPLUS - _HEAD_START)
+
+
+class Sieve:
+    """Give it all passages, oldest first. Those of the first call have `tokens` in all."""
+
+    def __init__(self, window: Window, tokens: int, now: float, order: int) -> None:
+        self._excess, self._order = tokens - window.tokens if window.tokens else 0, order
+        self._earliest = now - window.seconds if window.seconds else -math.inf
+        self._tails: dict[tuple[int, ...], list[int]] = {}  # as they were, and what is held of them
+
+    def held(self, passages: Iterable[Passage]) -> Iterator[Passage]:
+        """Those in the window. No lead reaches out of it."""
+        for passage in passages:
+            ids, lead, size = passage.ids, passage.lead, tokens_of(passage)
+            if self._excess >= size or passage.time < self._earliest:
+                self._excess -= size
+                continue
+            was = tuple(tail_of(passage, self._order))
+            if self._excess > 0:
+                passage, self._excess = _without_first(passage, self._excess), 0
+            elif lead:
+                context = self._tails.get(tuple(ids[:lead].tolist()), [GAP])
+                ids = np.append(np.array(context, np.uint32), ids[lead:])
+                passage = passage._replace(ids=ids, lead=len(context))
+            if was:
+                self._tails[was] = tail_of(passage, self._order)
+            yield passage
+
+
+def gather(
+    gatherer: Gatherer, passages: Iterable[Passage], order: int, id_limit: int
+) -> tuple[int, int]:
+    """Returns their sentences and tokens."""
+    sentences = tokens = 0
+    last = None
     for passage in passages:
-        ids, lead, size = passage.ids, passage.lead, tokens_of(passage)
-        if excess >= size or (window.seconds and passage.time < now - window.seconds):
-            excess -= size
-            continue
-        was = tuple(tail_of(passage, order))
-        if excess > 0:
-            passage, excess = _without_first(passage, excess), 0
-        elif lead:
-            context = tails.get(tuple(ids[:lead].tolist()), [GAP])
-            ids = np.append(np.array(context, np.uint32), ids[lead:])
-            passage = passage._replace(ids=ids, lead=len(context))
-        if was:
-            tails[was] = tail_of(passage, order)
-        yield passage
+        follows = not passage.lead or (last is not None and carries_on(last, passage, order))
+        gatherer.add(passage.ids, passage.lead, carries_on=follows, id_limit=id_limit)
+        sentences += sentences_of(passage)
+        tokens, last = tokens + tokens_of(passage), passage
+        progress.advance(len(passage.ids), "tokens")
+    return sentences, tokens
 
 
 def verify(model: Snapshot) -> None:

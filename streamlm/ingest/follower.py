@@ -92,6 +92,7 @@ class Follower:
         for feed in self._out_of_sight:
             self._files.finish(feed)
         notices.tell_of_unended(self._files.unended)
+        self._ingestion.learner.writer.works_in_background = False  # so it waits for a rewrite
         return self._ingestion.commit()
 
     def close(self) -> None:

@@ -53,12 +53,11 @@ class Ingestion:
         default = _FOLLOWING_COMMIT_SECONDS if options.reading.following else math.inf
         self._interval = options.commit_every or default
         self._commit_at = monotonic() + self._interval
-        learner.writer.merges_in_background = options.reading.following and not learner.budget
+        learner.writer.works_in_background = options.reading.following
 
     @property
     def ledger(self) -> Ledger:
-        budget = self.learner.budget
-        self._ledger = self._ledger or Ledger(self.learner.writer, budget.limit if budget else None)
+        self._ledger = self._ledger or Ledger(self.learner.writer, self.learner.size_limit)
         return self._ledger
 
     def take_lines(self, lines: Iterable[Line]) -> Ingested:
@@ -121,7 +120,7 @@ class Ingestion:
         self._commit_at = monotonic() + self._interval
         if self.learner.has_changes or (self._ledger and self._ledger.has_changes):
             self.learner.commit(self._write_records)
-        elif self.learner.budget and self.learner.writer.size > self.learner.budget.limit:
+        elif self.learner.has_chores:
             self.learner.tidy()
         self._commit_at = max(self._commit_at, monotonic() + min(self._interval, PAUSE_SECONDS))
         return self.learner.committed

@@ -80,22 +80,6 @@ def ranked_at_least(counts: SegmentSum, order: int, ranks: Ranks, threshold: flo
     return Survivors(counts, order, lambda chunk: ranks(chunk) >= least)
 
 
-def threshold_to_fit(
-    counts: SegmentSum,
-    order: int,
-    ranks: Ranks,
-    overhead: Overhead,
-    limit: int,
-    resources: Resources,
-) -> tuple[float, int]:
-    """`search_threshold` for a model's own file."""
-    survivors_at, gauge = (
-        partial(ranked_at_least, counts, order, ranks),
-        overhead.gauge(counts, resources),
-    )
-    return search_threshold(counts, ranks, survivors_at, gauge, limit, resources)
-
-
 def search_threshold(
     counts: SegmentSum,
     ranks: Ranks,

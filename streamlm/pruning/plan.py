@@ -125,8 +125,15 @@ class Plan:
         return survivors_at(self.threshold or 0)
 
     def install(self, writer: Writer, survivors: Survivors) -> None:
-        tallies = self._statistics.tallies if self.shortens else None
-        install(writer, survivors, self.new_ids, self.estimator_spec, tallies)
+        """In one commit, after which the space is given back."""
+        progress.begin("pruning", survivors.counts.ngrams)
+        with writer.transaction() as transaction:
+            segment = transaction.write(survivors)
+            if self.shortens:
+                transaction.shorten(self._statistics.tallies)
+            chosen = survivors.ngrams, self.new_ids, self.estimator_spec
+            install(transaction, writer.words, segment, *chosen)
+        writer.compact()
 
     def _estimator_of(self, spec: str) -> Estimator:
         return parse_estimator(spec, {} if self.shortens else self._source.state.tuned)

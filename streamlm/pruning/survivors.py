@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from streamlm.base import progress
 from streamlm.base.ids import FIRST_WORD, PAD
 from streamlm.counting.counts import Counts
 from streamlm.pruning.hidden_mass import Hider
-from streamlm.store.segments import SegmentSum
-from streamlm.store.writer import Writer
+from streamlm.store.segments import SegmentInfo, SegmentSum
+from streamlm.store.transaction import Transaction
+from streamlm.store.vocabulary import StoredWords
 
 Choice = Callable[[Counts], np.ndarray]  # bool for each follower: it stays
 
@@ -68,30 +70,25 @@ class Survivors:
 
 
 def install(
-    writer: Writer,
-    survivors: Survivors,
+    transaction: Transaction,
+    words: StoredWords,
+    segment: SegmentInfo,
+    ngrams: np.ndarray,
     new_ids: np.ndarray | None,
     estimator: str | None = None,
-    tallies: np.ndarray | None = None,
 ) -> None:
-    """Make the survivors the model's only counts in one commit, and give the space back.
-
-    `tallies` are given if the model's order falls.
-    """
-    progress.begin("pruning", survivors.counts.ngrams)
-    with writer.transaction() as transaction:
-        transaction.list_segments(transaction.write(survivors), replacing=writer.state.segments)
-        if tallies is not None:
-            transaction.shorten(tallies)
-        transaction.prune_to(survivors.ngrams, estimator)
-        if new_ids is not None:
-            transaction.replace_words(renumbered_words(writer.words.as_dict(), new_ids))
-    writer.compact()
+    """Make the segment of some survivors, with so many `ngrams`, the model's only counts."""
+    transaction.list_segments(segment, replacing=transaction.state.segments)
+    transaction.prune_to(ngrams, estimator)
+    if new_ids is not None:
+        transaction.replace_words(renumbered_words(words.as_dict(), new_ids))
 
 
 def renumbered_words(words: dict[bytes, int], new_ids: np.ndarray) -> dict[bytes, int]:
-    numbers = new_ids.tolist()
-    return {word: numbers[id_] for word, id_ in words.items() if numbers[id_]}
+    """Those whose new id is 0 are left out, as are those that are too recent to have one."""
+    ids = np.fromiter(words.values(), np.int64, len(words))
+    numbers = new_ids.take(ids, mode="clip") * (ids < len(new_ids))
+    return dict(compress(zip(words, numbers.tolist(), strict=True), numbers))
 
 
 def words_left(new_ids: np.ndarray) -> int:

@@ -36,6 +36,11 @@ class Passage(NamedTuple):
         return cls(ids[tail:], lead, time, ids[:tail].tolist())
 
 
+def time_of(record: bytes) -> float:
+    """Of a passage."""
+    return _HEADER.unpack_from(record)[0]
+
+
 def stored_passages(database: Database, numbers: Iterable[int]) -> Iterator[Passage]:
     return (Passage.from_bytes(_required(database, WINDOW_RECORDS, number)) for number in numbers)
 

@@ -23,11 +23,13 @@ from streamlm.store.database import Database
 from streamlm.store.segment_writer import write_plain
 from streamlm.store.segments import Segment
 
+_places = threading.Lock()
+
 
 class Scratch:
     """A folder that appears on first use and goes on `close`, after which it may be used again.
 
-    Threads may share it.
+    Threads may share it, and several may have one place.
     """
 
     def __init__(self, place: Path, resources: Resources) -> None:
@@ -47,9 +49,10 @@ class Scratch:
     def folder(self) -> Path:
         with self._using():
             if not self._folder:
-                self._place.mkdir(exist_ok=True)
-                # A name that tasks which outlive an earlier run cannot reach.
-                (folder := self._place / uuid.uuid4().hex).mkdir()
+                with _places:
+                    self._place.mkdir(exist_ok=True)
+                    # A name that tasks which outlive an earlier run cannot reach.
+                    (folder := self._place / uuid.uuid4().hex).mkdir()
                 self._folder = folder
             return self._folder
 
@@ -103,7 +106,9 @@ class Scratch:
             with contextlib.suppress(OSError):  # what could not be written is no longer needed
                 self._spool.close()
         if self._folder:
-            remove(self._place)
+            remove(self._folder)
+            with _places, contextlib.suppress(OSError):  # another may be using it
+                self._place.rmdir()
         self._folder = self._runs = self._spool = self._pool = None
 
     @contextlib.contextmanager

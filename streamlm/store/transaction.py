@@ -12,16 +12,16 @@ from streamlm.base.resources import Resources
 from streamlm.counting.adjuster import Findings
 from streamlm.counting.counts import Counts, CountSource
 from streamlm.store.class_trees import CLASS_RECORDS, IDS_PER_RECORD, Classes, ClassTree
-from streamlm.store.database import FORMAT_VERSION
+from streamlm.store.database import FORMAT_VERSION, Database
 from streamlm.store.features import Fading, FilterInfo, Frozen, Shards, Tier, Window
-from streamlm.store.held_text import BACKLOG_RECORDS, WINDOW_RECORDS, Passage, backlog_records
+from streamlm.store.held_text import BACKLOG_RECORDS, WINDOW_RECORDS, backlog_records, time_of
 from streamlm.store.loose import Loose, join_loose
 from streamlm.store.paged_filter import PAGE_RECORD
-from streamlm.store.segment_writer import write_tree
+from streamlm.store.segment_writer import Rows, write_tree
 from streamlm.store.segments import SegmentInfo
 from streamlm.store.snapshot import OWNER_RECORD, STATE_RECORD, Snapshot
 from streamlm.store.sources import SOURCE_RECORDS
-from streamlm.store.state import FROZEN, PRUNED, QUANTISED, TIERED, Content
+from streamlm.store.state import FROZEN, PRUNED, QUANTISED, TIERED, Content, State
 from streamlm.store.vocabulary import StoredWords
 
 
@@ -35,13 +35,14 @@ class Transaction:
         """`reserved` are the streams that another thread is writing."""
         self._reserved = reserved
         self._model, self._database, self._resources = model, model.database, resources
+        self._rows: Rows = model.database
         self.state = model.state  # as it will be
         self._answers_change = self._outdates_classes = False
         self._note(next_stream=max(self.state.next_stream, max(reserved, default=0) + 1))
 
     def write(self, source: CountSource) -> SegmentInfo:
         """A segment in the model's file. It counts once `list_segments` has it."""
-        return write_tree(self._database, self._new_stream(), source, self._resources)
+        return write_tree(self._rows, self._new_stream(), source, self._resources)
 
     def copy_in(self, parts: list[Loose], root: Counts) -> SegmentInfo:
         """The same, from families that follow each other in key order."""
@@ -64,6 +65,17 @@ class Transaction:
             sentences=self.state.sentences + sentences,
             tokens=self.state.tokens + tokens,
         )
+
+    def rewind(self, earlier: State) -> None:
+        """Back to the counts of a commit whose segments are all still listed."""
+        counts = ("segments", "tallies", "ngrams", "sentences", "tokens")
+        self._change(**{name: getattr(earlier, name) for name in counts})
+
+    def show_to_writer(self) -> None:
+        """The writer reads the model as it is so far, and can build on that before the commit."""
+        self._rows = _UncommittedRows(self._database)
+        self._delete_unlisted_rows()
+        self._model.adopt(self.state, b"")
 
     def clear_counts(self) -> None:
         nothing = {"tallies": self.state.tallies * 0, "ngrams": (0,) * len(self.state.ngrams)}
@@ -136,13 +148,14 @@ class Transaction:
     def set_window(self, window: Window) -> None:
         self._note(window=window)
 
-    def put_passages(self, passages: Iterable[Passage], first: int) -> None:
+    def put_passages(self, records: Iterable[bytes], first: int) -> None:
         """They replace the window's passages from that number on."""
         window, number = self.state.window, first
         assert window
-        for passage in passages:
-            self._database.put_many(WINDOW_RECORDS, [(number, passage.to_bytes())])
-            window, number = window if number else replace(window, oldest=passage.time), number + 1
+        for record in records:
+            self._database.put_many(WINDOW_RECORDS, [(number, record)])
+            window = window if number else replace(window, oldest=time_of(record))
+            number += 1
         self._database.delete(WINDOW_RECORDS, range(number, window.passages))
         self._note(window=replace(window, passages=number))
 
@@ -204,8 +217,7 @@ class Transaction:
         self._database.put_many(STATE_RECORD, [(0, stored)])
         if self._model.state.format != FORMAT_VERSION:
             self._database.mark_as_current()
-        listed = (info.stream for info in self.state.own_segments)
-        self._database.delete_streams_except({*listed, *self._reserved})
+        self._delete_unlisted_rows()
         self._database.commit()
         self._model.adopt(self.state, stored)
         if loses_classes:
@@ -213,6 +225,10 @@ class Transaction:
                 "the word classes cannot follow this change, and were dropped; "
                 "`tune` can learn them again if the model is still exact"
             )
+
+    def _delete_unlisted_rows(self) -> None:
+        listed = (info.stream for info in self.state.own_segments)
+        self._database.delete_streams_except({*listed, *self._reserved})
 
     def _classes_lag(self) -> bool:
         state, classes = self.state, self.state.classes
@@ -233,3 +249,13 @@ class Transaction:
         """As `_note`, for fields that can change an answer."""
         self._note(**fields)
         self._answers_change = True
+
+
+class _UncommittedRows:
+    """For a segment that follows records, which must not be committed without the state."""
+
+    def __init__(self, database: Database) -> None:
+        self.append_rows = database.append_rows
+
+    def commit(self) -> None:
+        pass

@@ -78,6 +78,7 @@ def _carrying(key: np.uint64, entry: np.uint64, outer: int, inner: int) -> np.ui
 def _carry_all(
     suffixes: np.ndarray, entries: np.ndarray, outer: int, inner: int, out: np.ndarray
 ) -> None:
+    """Fill uint64 `out` as `carried_on` says."""
     for index in range(len(out)):
         out[index] = _carrying(suffixes[index], entries[index], outer, inner)
 

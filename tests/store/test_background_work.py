@@ -5,7 +5,7 @@ import pytest
 from streamlm import Model
 from streamlm.base.resources import Resources
 from streamlm.ingest.learner import Learner
-from streamlm.store import background_merge, writer
+from streamlm.store import background_work, writer
 from tests.support import assert_same_model, wait_until, zipf_lines
 
 PARTS = [zipf_lines(3000 if seed < 2 else 20, seed) for seed in range(8)]
@@ -14,13 +14,13 @@ PARTS = [zipf_lines(3000 if seed < 2 else 20, seed) for seed in range(8)]
 @pytest.mark.parametrize("ending", ["finished", "closed", "compacted"])
 def test_commits_go_on_during_a_large_merge(trained, monkeypatch, ending):
     path, may_write = trained(PARTS[0], 4).path, threading.Event()
-    write_tree = background_merge.write_tree
+    write_tree = background_work.write_tree
     monkeypatch.setattr(writer, "_LARGE_BYTES", 100_000)
     monkeypatch.setattr(
-        background_merge, "write_tree", lambda *a: may_write.wait() and write_tree(*a)
+        background_work, "write_tree", lambda *a: may_write.wait() and write_tree(*a)
     )
     with writer.write_model(path, Resources.of()) as model:
-        model.merges_in_background, learner = True, Learner(model)
+        model.works_in_background, learner = True, Learner(model)
 
         def learn(lines):
             learner.add("\n".join([*lines, ""]).encode(), learner.new_stream())
@@ -32,7 +32,7 @@ def test_commits_go_on_during_a_large_merge(trained, monkeypatch, ending):
         assert len(model.state.segments) == 3
         threading.Timer(0.05, may_write.set).start()
         if ending == "finished":
-            wait_until(lambda: model._merging.has_ended)
+            wait_until(lambda: model._background.has_ended)
         elif ending == "compacted":
             model.compact()
         learn(PARTS[-1])

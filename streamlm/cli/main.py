@@ -60,9 +60,11 @@ class _Verbs(click.Group):
             try:
                 super().invoke(ctx)
             except click.NoSuchOption as error:
-                if ctx.invoked_subcommand == "ingest" and error.option_name in _FLAGS_OF_LMPLZ:
-                    error.possibilities = [_FLAGS_OF_LMPLZ[error.option_name]]
-                raise
+                meant = _FLAGS_OF_LMPLZ.get(error.option_name)
+                if not (meant and ctx.invoked_subcommand == "ingest"):
+                    raise
+                hint = f"No such option {error.option_name!r}. Did you mean {meant!r}?"
+                raise click.UsageError(hint, error.ctx) from None
 
 
 def _module_of(verb: str) -> ModuleType:

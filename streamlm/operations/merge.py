@@ -51,7 +51,9 @@ def merge_models(paths: Sequence[Path], output: Path, resources: Resources, *, f
                 progress.begin(f"reading {path.name}", model.counts.ngrams)
                 _sort_in(model, new_ids, sorter)
                 sentences, tokens = sentences + model.state.sentences, tokens + model.state.tokens
-                ledger.adopt(list(stored_sources(model).values()), new_ids)
+                # A window's sources may hold the ids of words that have since expired.
+                tail_ids = None if model.state.window else new_ids
+                ledger.adopt(list(stored_sources(model).values()), tail_ids)
                 if model.state.remembers_lines:
                     warn(f"the lines that {path} has seen under --dedupe are not carried over")
         total = sorter.sorted(lexicon.id_limit)

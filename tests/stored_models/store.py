@@ -1,19 +1,26 @@
-"""Stores a small model of each kind and setting, with its answers:
+"""Pins this release: a small model of each kind and setting, their answers, and the public names.
 
-    python -m tests.stored_models.store NAME
+    python -m tests.stored_models.store [--replace]
 
-Run it once for each release that changes what is stored. Never replace an earlier archive.
+Run it once for each release. `--replace` is only for a version that has not been released yet.
 """
 
+import argparse
+import gzip
 import json
-import sys
+import sqlite3
 import tarfile
 import tempfile
 import warnings
+from contextlib import closing
+from importlib.util import find_spec
 from pathlib import Path
 
+import streamlm
 from streamlm import Model
-from tests.support import zipf_lines
+from tests.stored_models.surface import surface
+from tests.subword_support import SENTENCES, subword_tokenizer
+from tests.support import REPOSITORY, zipf_lines
 
 LINES = zipf_lines(1100, words=1000)
 PROSE = ["W1, w2! Don't w3. W2 w1?", "It’s 7. İyi iyi, col·lecció 3.14 w1.", "didn’t didn't"]
@@ -47,6 +54,31 @@ ESTIMATORS = {
     "half_read.db": [None],
     "half_read_unbroken.db": [None],
 }
+# What release 0.1.0 could not write.
+LATER_ESTIMATORS = {
+    "fading.db": [None, "katz"],
+    "fading_tiered.db": [None, "mkn:probe=true"],
+    "window.db": [None],
+    "time_window.db": [None],
+    "quantized.db": [None],
+    "golomb.db": [None],
+    "quantized_arpa.db": [None],
+    "trie.db": [None],
+    "shortened.db": [None],
+    "classes.db": ["adaptive:classes=true", "class:size=50"],
+    "sentencepiece.db": [None],
+    "hf.db": [None],
+    "ids.db": [None],
+    "lines.db": [None],
+    "listed_numbers.db": [None],
+    "sources.db": [None],
+}
+LIBRARY_FOR = {"sentencepiece.db": "sentencepiece", "hf.db": "tokenizers"}
+ID_QUERIES = ["5 3 8", "3 8 8 70000", "5 3 9"]
+FACTS = ["kind", "order", "tokenizer", "rules", "sentences", "tokens", "vocabulary", "exact"]
+FACTS += ["approximations", "tuned", "half_life", "faded_tokens", "window", "classes", "shards"]
+HALF_LIFE, WINDOW = 4000, 3000
+SOURCES, TABLE = "sources", "notes.sqlite"
 HALF_READ = "half_read.txt"  # two models have read its first 500 lines
 
 
@@ -126,26 +158,120 @@ def build_settings(folder):
     text.write_text("\n".join(LINES[:700]) + "\n")
 
 
+def build_ageing(folder):
+    parts = [LINES[start : start + 100] for start in range(0, len(LINES), 100)]
+    for name, settings in (("fading.db", {}), ("fading_tiered.db", {"bloom": True})):
+        with in_commits(folder / name, *parts, order=3, half_life=HALF_LIFE, **settings) as model:
+            assert model.info()["faded_tokens"]
+    with in_commits(folder / "window.db", *parts, order=3, window=WINDOW) as model:
+        assert model.info()["sentences"] < len(LINES)
+    in_commits(folder / "time_window.db", *parts[:2], order=3, window="36500d")
+
+
+def build_compact(folder):
+    with in_commits(folder / "small.db", LINES[:400], order=3) as small:
+        small.export(folder / "quantized.db", quantize=6)
+        small.export(folder / "golomb.db", "golomb", bits=8, quantize=5)
+        small.export(folder / "quantized.arpa", quantize=4)
+        small.prune(folder / "shortened.db", order=2)
+    Model.import_files(folder / "quantized_arpa.db", folder / "quantized.arpa").close()
+    Model.import_files(
+        folder / "trie.db", REPOSITORY / "tests/formats/kenlm/samples/trie.bin"
+    ).close()
+
+
+def build_classes(folder):
+    in_commits(folder / "classes.db", LINES[:500], order=3)
+    with Model(folder / "classes.db", "adaptive:classes=true") as model:
+        model.tune(HELD_OUT)
+        model.ingest([*LINES[500:520], "w1 unclassed w2"])
+
+
+def build_tokenizers(folder):
+    """The tokenisers' own files are not archived, since the models hold them."""
+    for library in ("sentencepiece", "hf"):
+        tokenizer, _ = subword_tokenizer(library, folder)
+        in_commits(folder / f"{library}.db", [*SENTENCES, *PROSE], order=3, tokenizer=tokenizer)
+    in_commits(folder / "ids.db", ID_QUERIES[:-1], order=3, tokenizer="ids")
+    in_commits(folder / "lines.db", PROSE, order=3, tokenizer="words", lines=True)
+    numbers = {"map_numbers": True, "vocab": ["7", "w1", "w2"], "keep_listed_numbers": True}
+    in_commits(folder / "listed_numbers.db", ["w1 7 8 w2", "7 w1 3.14 x"], order=2, **numbers)
+
+
+def build_sources(folder):
+    """A model has read the first 200 lines from these sources, which now hold 300."""
+    (sources := folder / SOURCES).mkdir()
+
+    def append(lines):
+        with (
+            open(sources / "plain.log", "a") as plain,
+            gzip.open(sources / "rows.jsonl.gz", "at") as rows,
+        ):
+            plain.writelines(f"{line}\n" for line in lines[0::3])
+            rows.writelines(json.dumps({"text": line}) + "\n" for line in lines[1::3])
+        with closing(sqlite3.connect(folder / TABLE)) as database, database:
+            database.execute("CREATE TABLE IF NOT EXISTS notes (text)")
+            database.executemany("INSERT INTO notes VALUES (?)", zip(lines[2::3]))
+
+    append(LINES[:200])
+    with Model.create(folder / "sources.db", 3) as model:
+        read_sources(model, folder)
+    append(LINES[200:300])
+
+
+def read_sources(model, folder):
+    model.ingest_files(folder / SOURCES)
+    model.ingest_files(folder / TABLE, table="notes")
+
+
 def answers(folder):
-    rows = []
-    for name, estimators in ESTIMATORS.items():
+    for name, estimators in (ESTIMATORS | LATER_ESTIMATORS).items():
+        queries = ID_QUERIES if name == "ids.db" else QUERIES
         for estimator in estimators:
             with Model(folder / name, estimator) as model:
-                scores = dict(zip(QUERIES, model.score_batch(QUERIES).tolist(), strict=True))
-                ngrams = model.info()["ngrams"]
-            rows.append({"model": name, "estimator": estimator, "ngrams": ngrams, "scores": scores})
-    return rows
+                scores = dict(zip(queries, model.score_batch(queries).tolist(), strict=True))
+                info = model.info()
+            row = {
+                "model": name,
+                "estimator": estimator,
+                "ngrams": info["ngrams"],
+                "scores": scores,
+            }
+            yield row | {"info": {fact: info[fact] for fact in FACTS if fact in info}}
+
+
+def pin(stem):
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        for build in (
+            build_exact,
+            build_approximate,
+            build_imported,
+            build_on_dask,
+            build_settings,
+            build_ageing,
+            build_compact,
+            build_classes,
+            build_tokenizers,
+            build_sources,
+        ):
+            build(folder)
+        Path(f"{stem}.json").write_text(
+            "[\n" + ",\n".join(map(json.dumps, answers(folder))) + "\n]\n"
+        )
+        with tarfile.open(f"{stem}.tar.xz", "w:xz") as archive:
+            for name in (*ESTIMATORS, *LATER_ESTIMATORS, HALF_READ, SOURCES, TABLE):
+                archive.add(folder / name, name)
+    Path(f"{stem}.surface.json").write_text(json.dumps(surface(), indent=0))
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replace", action="store_true")
+    stem = Path(__file__).with_name(streamlm.__version__)
+    if not parser.parse_args().replace and Path(f"{stem}.tar.xz").exists():
+        parser.error(f"{stem.name} is pinned already")
+    if not find_spec("pyctcdecode"):
+        parser.error("install pyctcdecode, so that its adapter's names are listed too")
     warnings.simplefilter("ignore")
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, stem = Path(scratch), Path(__file__).with_name(sys.argv[1])
-        for build in (build_exact, build_approximate, build_imported, build_on_dask):
-            build(folder)
-        build_settings(folder)
-        with open(f"{stem}.json", "x") as expected:
-            expected.write("[\n" + ",\n".join(map(json.dumps, answers(folder))) + "\n]\n")
-        with tarfile.open(f"{stem}.tar.xz", "x:xz") as archive:
-            for name in (*ESTIMATORS, HALF_READ):
-                archive.add(folder / name, name)
+    pin(stem)

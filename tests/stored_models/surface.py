@@ -1,14 +1,12 @@
-"""Lists the public names, arguments, verbs and flags: python -m tests.stored_models.surface NAME
-
-Run it once for each release. Never replace an earlier list.
-"""
+"""Lists the public names, arguments, verbs and flags."""
 
 import dataclasses
 import enum
 import inspect
-import json
-import sys
+import re
 import tempfile
+import tomllib
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -18,9 +16,8 @@ import streamlm
 from streamlm.cli.main import cli
 from streamlm.compat import kenlm
 from streamlm.estimators.registry import estimator_classes
+from tests.support import REPOSITORY
 
-_KENLM = ["Model", "LanguageModel", "State", "Config", "FullScoreReturn", "LoadMethod"]
-_KENLM += ["ARPALoadComplain"]
 _PROTOCOLS = {"__init__", "__contains__", "__enter__", "__exit__", "__hash__", "__lt__"}
 NEEDS_PYCTCDECODE = "pyctcdecode."
 
@@ -28,13 +25,13 @@ NEEDS_PYCTCDECODE = "pyctcdecode."
 def surface():
     """One line for each thing that a program may rely on."""
     named = {f"streamlm.{name}": getattr(streamlm, name) for name in streamlm.__all__}
-    named |= {f"kenlm.{name}": getattr(kenlm, name) for name in _KENLM}
-    if find_spec("pyctcdecode"):
-        from streamlm.compat.pyctcdecode import LanguageModel
-
-        named[f"{NEEDS_PYCTCDECODE}LanguageModel"] = LanguageModel
+    for adapter in ["kenlm", "transformers"] + ["pyctcdecode"] * bool(find_spec("pyctcdecode")):
+        module = import_module(f"streamlm.compat.{adapter}")
+        named |= {f"{adapter}.{name}": getattr(module, name) for name in module.__all__}
     python = [line for name, value in named.items() for line in _of_object(name, value)]
-    return sorted({*python, *_of_results(), *_of_commands(), *_of_estimators()})
+    return sorted(
+        {*python, *_of_results(), *_of_commands(), *_of_estimators(), *_of_installation()}
+    )
 
 
 def _of_object(name, value):
@@ -45,6 +42,12 @@ def _of_object(name, value):
         yield from (f"{name} is a {base.__name__}" for base in value.__mro__[1:-2])
     elif issubclass(value, enum.Enum):
         yield from (f"{name}.{member.name} = {member.value}" for member in value)
+    elif dataclasses.is_dataclass(value) and name.startswith("streamlm."):
+        # A result. Programs read these, and do not make them, so fields may be added anywhere.
+        members = {*dir(value), *(field.name for field in dataclasses.fields(value))}
+        yield from (f"{name}.{member}" for member in members if member[0] != "_")
+    elif name == "pyctcdecode.BeamSearchDecoderCTC":  # the rest is the library's to keep
+        yield from _of_arguments(f"{name}.load_from_dir", value.load_from_dir)
     else:
         for member, each in inspect.getmembers(value):
             ours = getattr(each, "__module__", None) or ""
@@ -67,7 +70,7 @@ def _of_arguments(name, function):
 
 def _of_results():
     """The fields of what calls return. Making them also uses the arguments that `**` passes on."""
-    reading = {"encoding": "utf-8", "field": "", "strict": True}
+    reading = {"encoding": "utf-8", "field": "", "strict": True, "skip_bad": False, "table": None}
     opening = {"estimator": "mkn", "memory": "1G", "threads": 1}
     with tempfile.TemporaryDirectory() as folder:
         (text := Path(folder, "text.txt")).write_text("a b c\nb c a\nc a b b\n")
@@ -79,6 +82,9 @@ def _of_results():
             results["export"] = model.export(Path(folder, "model.arpa"))
             results["compare"] = streamlm.compare(model.path, text, ["mkn"], **reading)
             results["compare.estimators"] = results["compare"].estimators[0]
+            results["counts_of_counts"] = model.counts_of_counts(text, **reading)[0]
+            results["counts_of_counts.counts"] = results["counts_of_counts"]["counts"][0]
+            results["split"] = streamlm.split(text, Path(folder, "parts"), (32, 34, 34), **reading)
             results["kenlm"] = kenlm.Model(model.path, **opening)
             with streamlm.Mixture([model, model]) as mixture:
                 mixture.fit_files(text, **reading)
@@ -107,6 +113,8 @@ def _of_estimators():
         yield from (f"-e {name}:{f.name} = {f.default!r}" for f in dataclasses.fields(kind))
 
 
-if __name__ == "__main__":
-    with open(Path(__file__).with_name(f"{sys.argv[1]}.surface.json"), "x") as file:
-        json.dump(surface(), file, indent=0)
+def _of_installation():
+    project = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]
+    yield from (f"extra {name}" for name in project["optional-dependencies"])
+    for path in (REPOSITORY / "streamlm").rglob("*.py"):
+        yield from re.findall(r'getenv\("(STREAMLM_\w+)"', path.read_text("utf-8"))

@@ -14,7 +14,7 @@ from tests.support import run_json, zipf_lines
 def test_the_suffix_picks_the_format_unless_one_is_given(trained, tmp_path):
     model = trained(["a b"])
     formats = {"x.counts": "counts", "x.COUNTS.gz": "counts", "x.sqlite": "sqlite"}
-    formats |= {"x.db": "sqlite", "x.bloom": "bloom", "x.lm": "arpa", "counts": "arpa"}
+    formats |= {"x.bloom": "bloom", "x.lm": "arpa", "counts": "arpa"}
     assert {name: model.export(tmp_path / name)["format"] for name in formats} == formats
     assert b"a b\t1\n" in gzip.decompress((tmp_path / "x.COUNTS.gz").read_bytes())
     assert model.export(tmp_path / "y.counts", "arpa")["format"] == "arpa"

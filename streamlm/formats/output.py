@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -13,11 +14,12 @@ from typing import Any, BinaryIO
 from streamlm.base.errors import ModelError, UsageError, import_extra
 from streamlm.base.resources import Resources
 from streamlm.base.terminal import harmless
-from streamlm.store.replacement import require_vacant
+from streamlm.store.replacement import is_vacant, require_vacant
 from streamlm.store.scratch import Scratch
+from streamlm.store.side_files import sync
 
 STDOUT = Path("-")
-COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
+COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".zstd")
 
 
 def is_stream(output: Path) -> bool:
@@ -41,12 +43,17 @@ def scratch_beside(output: Path, resources: Resources) -> Scratch:
 
 @contextlib.contextmanager
 def new_file(output: Path, *, force: bool) -> Iterator[Path]:
-    """A path to write to. The file takes the place of `output` if the block ends well."""
+    """A path to write to. If the block ends well, the file takes the place of `output`, durably."""
     require_vacant(output, force=force)
     with scratch_beside(output, Resources.of()) as scratch, _explaining(output):
         yield (unfinished := scratch.folder / "unfinished")
         require_vacant(output, force=force)
-        os.replace(unfinished, output.resolve())
+        sync(unfinished)
+        if not is_vacant(file := output.resolve()):
+            with contextlib.suppress(OSError):  # a private file stays private
+                shutil.copymode(file, unfinished)
+        os.replace(unfinished, file)
+        sync(file.parent)
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from streamlm import Model, StreamlmWarning, UsageError
+from streamlm.formats.output import new_file
 from tests.formats.arpa.oracle import assert_scores_as_listed, read_arpa
 from tests.support import run_json, zipf_lines
 
@@ -37,6 +38,22 @@ def test_the_written_file_fits_a_target_size(trained, tmp_path, name, limit):
     trained(zipf_lines(2000, words=300), order=4).export(folder / name, target_size=limit)
     assert 0.9 * limit < (folder / name).stat().st_size <= limit
     assert os.listdir(folder) == [name]
+
+
+def test_a_file_reaches_the_disk_before_it_takes_a_name_and_its_rights(tmp_path, monkeypatch):
+    (output := tmp_path / "out").write_text("old")
+    output.chmod(0o600)
+    synced, fsync = [], os.fsync
+
+    def watched(descriptor):
+        synced.append((os.fstat(descriptor).st_ino, output.read_text()))
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", watched)
+    with new_file(output, force=True) as path:
+        path.write_text("new")
+    assert synced == [(output.stat().st_ino, "old"), (tmp_path.stat().st_ino, "new")]
+    assert output.stat().st_mode & 0o777 == 0o600
 
 
 def test_a_file_that_fits_loses_nothing(trained, new_path):

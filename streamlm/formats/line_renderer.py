@@ -9,19 +9,19 @@ from streamlm.counting.word_table import PADDING
 from streamlm.native import as_int, inline, kernel, load_u64
 
 DECIMALS = 7
-UNITS_PER_LOG10 = 10**DECIMALS
+UNITS_PER_LOG10 = 10**DECIMALS  # the same units as a model stores
 _TAB, _NEWLINE, _SPACE, _MINUS, _POINT, _ZERO = b"\t\n -.0"
 _ROOM_FOR_NUMBERS = 64  # on one line
 _ROWS_PER_PIECE = 1 << 16
 _NO_COLUMN = np.empty(0, np.int64)
 
 
-class Spellings(NamedTuple):
+class WordBytes(NamedTuple):
     text: np.ndarray  # uint8: the words by id, each followed by a space; then PADDING
     starts: np.ndarray  # int64[ids + 1]
 
     @classmethod
-    def of(cls, names: np.ndarray) -> "Spellings":
+    def of(cls, names: np.ndarray) -> "WordBytes":
         text = np.frombuffer(" ".join([*names.tolist(), ""]).encode() + PADDING, np.uint8)
         return cls(text, np.append(0, np.flatnonzero(text == _SPACE) + 1))
 
@@ -32,19 +32,19 @@ def pieces_of(rows: int) -> Iterator[slice]:
 
 
 def arpa_lines(
-    spellings: Spellings, ids: np.ndarray, probs: np.ndarray, backoffs: np.ndarray | None
+    spellings: WordBytes, ids: np.ndarray, probs: np.ndarray, backoffs: np.ndarray | None
 ) -> memoryview:
     """`prob<TAB>words[<TAB>backoff]`, from int64 logarithms in units of 1 / UNITS_PER_LOG10."""
     return _lines(spellings, ids, probs, _NO_COLUMN if backoffs is None else backoffs, DECIMALS)
 
 
-def count_lines(spellings: Spellings, ids: np.ndarray, counts: np.ndarray) -> memoryview:
+def counted_lines(spellings: WordBytes, ids: np.ndarray, counts: np.ndarray) -> memoryview:
     """`words<TAB>count`"""
     return _lines(spellings, ids, _NO_COLUMN, counts, 0)
 
 
 def _lines(
-    spellings: Spellings, ids: np.ndarray, before: np.ndarray, after: np.ndarray, decimals: int
+    spellings: WordBytes, ids: np.ndarray, before: np.ndarray, after: np.ndarray, decimals: int
 ) -> memoryview:
     ids = np.ascontiguousarray(ids, np.uint32)
     word_bytes = _measure(spellings, ids.reshape(-1))
@@ -55,7 +55,7 @@ def _lines(
 
 
 @kernel
-def _measure(spellings: Spellings, ids: np.ndarray) -> int:
+def _measure(spellings: WordBytes, ids: np.ndarray) -> int:
     """The bytes of these words with a space after each; -1 if an id is out of range."""
     total = 0
     for word in ids:
@@ -67,7 +67,7 @@ def _measure(spellings: Spellings, ids: np.ndarray) -> int:
 
 @kernel
 def _render(
-    spellings: Spellings,
+    spellings: WordBytes,
     ids: np.ndarray,
     before: np.ndarray,
     after: np.ndarray,

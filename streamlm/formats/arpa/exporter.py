@@ -14,16 +14,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamlm.base import progress
-from streamlm.base.errors import warn
-from streamlm.base.ids import BOS, EOS, UNK
+from streamlm.base.ids import BOS
 from streamlm.base.resources import Resources
 from streamlm.counting.counts import Counts
 from streamlm.estimators.base import Estimator
 from streamlm.estimators.contexts import Statistics
 from streamlm.estimators.whole_model import WholeModelEstimator
 from streamlm.formats.arpa.gaps import Gaps
-from streamlm.formats.arpa.nemo import nemo_names
-from streamlm.formats.arpa.text_writer import ArpaRows, log10_of, to_units, write_arpa
+from streamlm.formats.arpa.nemo import nemo_names, suits_nemo, warn_if_left_out
+from streamlm.formats.arpa.text_writer import (
+    FILLER_BIGRAMS,
+    ArpaRows,
+    log10_of,
+    to_units,
+    write_arpa,
+)
 from streamlm.formats.arpa.whole_model import WholeModelForm
 from streamlm.formats.line_renderer import UNITS_PER_LOG10, pieces_of
 from streamlm.formats.ngrams import distinct, ids_of
@@ -139,17 +144,15 @@ class _BackOffForm:
         for order, place in chain.from_iterable(each.items() for each in self._aside):
             header[order - 1] -= place.left_out
             left_out += place.left_out
-        if left_out:
-            warn(f"left out {left_out:,} n-gram(s) with <unk>, which NeMo takes only as a unigram")
+        warn_if_left_out(left_out)
         for order, ids in self._added.items():
             header[order - 1] += len(ids)
         if len(header) > 1 and not header[1]:
-            # KenLM needs a second order. This row says what backing off would.
-            self._added[2], header[1] = np.array([[BOS, EOS]], np.uint32), 1
+            self._added[2], header[1] = FILLER_BIGRAMS, 1
         return header
 
     def _writable(self, ids: np.ndarray) -> np.ndarray | slice:
-        return (ids != UNK).all(axis=1) if self._for_nemo else slice(None)
+        return suits_nemo(ids) if self._for_nemo else slice(None)
 
     def _estimate(self, chunk: Counts) -> dict[int, _Aside]:
         """By order, the chunk's n-grams with their log probabilities."""

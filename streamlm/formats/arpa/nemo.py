@@ -1,11 +1,11 @@
-"""The words of ARPA files for NVIDIA NeMo, whose loader reads each token as one character."""
+"""What ARPA files must be like for NVIDIA NeMo, whose loader reads each token as one character."""
 
 from pathlib import Path
 
 import numpy as np
 
-from streamlm.base.errors import ModelError, UsageError
-from streamlm.base.ids import FIRST_WORD
+from streamlm.base.errors import ModelError, UsageError, warn
+from streamlm.base.ids import FIRST_WORD, UNK
 from streamlm.base.settings import Settings
 from streamlm.text.subwords import subwords_of
 from streamlm.text.subwords.numbered import NO_ID, NumberedTokens
@@ -43,3 +43,13 @@ def nemo_names(names: np.ndarray, tokens: NumberedTokens) -> np.ndarray:
     spelled = names.copy()
     spelled[ordinary] = list(map(chr, codes.tolist()))
     return spelled
+
+
+def suits_nemo(ngrams: np.ndarray) -> np.ndarray:
+    """bool, for rows of ids above the unigrams."""
+    return (ngrams != UNK).all(axis=1)
+
+
+def warn_if_left_out(ngrams: int) -> None:
+    if ngrams:
+        warn(f"left out {ngrams:,} n-gram(s) with <unk>, which NeMo takes only as a unigram")

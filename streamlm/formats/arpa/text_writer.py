@@ -8,12 +8,16 @@ import numpy as np
 
 from streamlm.base import progress
 from streamlm.base.errors import ModelError, warn
+from streamlm.base.ids import BOS, EOS
 from streamlm.base.resources import Resources
-from streamlm.formats.line_renderer import UNITS_PER_LOG10, Spellings, arpa_lines, pieces_of
+from streamlm.formats.arpa.stored_probabilities import LOG10_FLOOR
+from streamlm.formats.line_renderer import UNITS_PER_LOG10, WordBytes, arpa_lines, pieces_of
 from streamlm.formats.output import compressor_for, open_for_lines
 
 LOG10_OF_ZERO = -99.0
 QUANTISED_REMARK = b"# quantised by streamlm\n"
+# KenLM needs a second order. A model without bigrams lists this one, as backing off scores it.
+FILLER_BIGRAMS = np.array([[BOS, EOS]], np.uint32)
 _KENLM_ORDERS = range(2, 7)
 
 
@@ -51,7 +55,7 @@ def write_arpa(
         header = header[:-1]
     if len(header) not in _KENLM_ORDERS:
         warn(f"{output} has order {len(header)}, and KenLM as usually built loads only 2 to 6")
-    compress, spellings = compressor_for(output), Spellings.of(names)
+    compress, spellings = compressor_for(output), WordBytes.of(names)
 
     def render(rows: ArpaRows) -> tuple[int, bytes]:
         size, order = rows.ids.shape
@@ -90,7 +94,8 @@ def to_units(log10s: np.ndarray) -> np.ndarray:
         if not (log10s < np.inf).all():
             raise ModelError("a probability is not a number; run `streamlm check` on the model")
         log10s = np.where(np.isfinite(log10s), log10s, LOG10_OF_ZERO)
-    return np.rint(np.multiply(log10s, UNITS_PER_LOG10, dtype=np.float64)).astype(np.int64)
+    floored = np.maximum(log10s, LOG10_FLOOR, dtype=np.float64)
+    return np.rint(floored * UNITS_PER_LOG10).astype(np.int64)
 
 
 def _in_pieces(section: Iterable[ArpaRows]) -> Iterator[ArpaRows]:

@@ -4,10 +4,10 @@ from collections.abc import Generator
 
 import numpy as np
 
-from streamlm.base.errors import warn
-from streamlm.base.ids import BOS, EOS, GAP, UNK
+from streamlm.base.ids import GAP
 from streamlm.estimators.whole_model import WholeModelEstimator, pairs_of
-from streamlm.formats.arpa.text_writer import ArpaRows, log10_of
+from streamlm.formats.arpa.nemo import suits_nemo, warn_if_left_out
+from streamlm.formats.arpa.text_writer import FILLER_BIGRAMS, ArpaRows, log10_of
 from streamlm.formats.line_renderer import pieces_of
 from streamlm.formats.ngrams import distinct, ids_of
 from streamlm.query.whole_model import WholeModelScorer
@@ -41,8 +41,7 @@ class WholeModelForm:
         if for_nemo:
             self._leave_out_unknown_words()
         if not len(self._ngrams[2]):
-            # KenLM needs a second order. This row says what backing off would.
-            self._ngrams[2] = np.array([[BOS, EOS]], np.uint32)
+            self._ngrams[2] = FILLER_BIGRAMS
         self.header = snapshot.state.header_ngrams
         self.header[1:] = [len(self._ngrams[order]) for order in range(2, top + 1)]
         # An empty order stays if the back-offs below it would otherwise be lost.
@@ -56,9 +55,8 @@ class WholeModelForm:
             yield self._rows(self._ngrams[order][span])
 
     def _leave_out_unknown_words(self) -> None:
-        kept = {order: ids[(ids != UNK).all(axis=1)] for order, ids in self._ngrams.items()}
-        if left_out := sum(map(len, self._ngrams.values())) - sum(map(len, kept.values())):
-            warn(f"left out {left_out:,} n-gram(s) with <unk>, which NeMo takes only as a unigram")
+        kept = {order: ids[suits_nemo(ids)] for order, ids in self._ngrams.items()}
+        warn_if_left_out(sum(map(len, self._ngrams.values())) - sum(map(len, kept.values())))
         self._ngrams = kept
 
     def _rows(self, ngrams: np.ndarray) -> ArpaRows:

@@ -11,7 +11,7 @@ from streamlm.base import progress
 from streamlm.base.errors import ModelError
 from streamlm.base.ids import BOS
 from streamlm.base.resources import Resources
-from streamlm.formats.line_renderer import Spellings, count_lines, pieces_of
+from streamlm.formats.line_renderer import WordBytes, counted_lines, pieces_of
 from streamlm.formats.ngrams import ids_of, of_order
 from streamlm.formats.output import compressor_for, new_file, open_for_lines
 from streamlm.store.lexicon import Lexicon
@@ -23,11 +23,11 @@ def export_counts(
 ) -> list[int]:
     """Returns the n-grams written, by order."""
     compress = compressor_for(output)
-    spellings = Spellings.of(Lexicon(snapshot.words, resources.memory).names)
+    spellings = WordBytes.of(Lexicon(snapshot.words, resources.memory).names)
     written = [0] * snapshot.state.settings.order
     with open_for_lines(output, force=force) as write:
         rows = _counted_rows(snapshot, written)
-        for text in resources.map(lambda each: compress(count_lines(spellings, *each)), rows):
+        for text in resources.map(lambda each: compress(counted_lines(spellings, *each)), rows):
             write(text)
     return written
 

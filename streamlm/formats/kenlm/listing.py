@@ -10,7 +10,7 @@ from streamlm.formats.arpa.text_writer import ArpaRows
 from streamlm.formats.kenlm.cursors import SIGN, as_float, load_u32
 from streamlm.formats.kenlm.layout import Binary
 from streamlm.formats.kenlm.mapped_model import MappedModel
-from streamlm.formats.kenlm.probing import probe
+from streamlm.formats.kenlm.probing import home_of, probe
 from streamlm.formats.kenlm.search import LARGEST_LOG10
 from streamlm.formats.kenlm.trie import children_of, weights_of, word_of
 from streamlm.native import as_int, inline, kernel, load_u64
@@ -34,20 +34,22 @@ def header_of(model: MappedModel) -> list[int]:
 
 def rows_of(model: MappedModel, order: int) -> Iterator[ArpaRows]:
     """A trie's n-grams of one order, in our ids."""
-    binary, ours = model.binary, model.words.from_kenlm
+    ours, in_use = model.words.from_kenlm, model.words.is_in_use
     if order == 1:
-        yield ArpaRows(
-            *(each[model.words.is_in_use] for each in (ours[:, None], *model.unigrams()))
-        )
-        return
-    path = np.zeros((order, 3), np.int64)
+        yield ArpaRows(*(each[in_use] for each in (ours[:, None], *model.unigrams())))
+    else:
+        yield from (ArpaRows(ours.take(ids), *weights) for ids, weights in records_of(model, order))
+
+
+def records_of(model: MappedModel, order: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Above the unigrams: rows of KenLM's ids, and float32[2, rows] of their weights."""
+    path, count = np.zeros((order, 3), np.int64), model.state.ngrams[order - 1]
     path[:, _RECORD] = -1
-    count = model.state.ngrams[order - 1]
     for start in range(0, count, _ROWS_AT_ONCE):
         size = min(count - start, _ROWS_AT_ONCE)
         ids, weights = np.empty((size, order), np.uint32), np.empty((2, size), np.float32)
-        model.require_sound(_list_records(binary, path, ids, weights))
-        yield ArpaRows(ours.take(ids), *weights)
+        model.require_sound(_list_records(model.binary, path, ids, weights))
+        yield ids, weights
     model.require_sound((order - 1) * bool(path[order - 2, _END] != count))
 
 
@@ -59,8 +61,8 @@ def check_binary(model: MappedModel) -> None:
     progress.begin("checking", sum(model.state.ngrams[1:]))
     for order, count in enumerate(model.state.ngrams[1:], 2):
         if model.binary.is_trie:
-            for rows in rows_of(model, order):
-                progress.advance(len(rows.ids))
+            for ids, _ in records_of(model, order):
+                progress.advance(len(ids))
         else:
             model.require_sound(order * (_sound_buckets(model.binary, order - 1) < count))
             progress.advance(count)
@@ -119,7 +121,7 @@ def _sound_buckets(binary: Binary, depth: int) -> int:
     for at in range(start, start + buckets * stride, stride):
         key = load_u64(data, at)
         if key:
-            home = start + as_int(key % np.uint64(buckets)) * stride
+            home = home_of(level, as_int(key))
             if probe(data, start, start + buckets * stride, stride, home, key) < 0:
                 return -1
             backoff = as_float(load_u32(data, at + 12) if stride > 12 else 0)

@@ -11,6 +11,18 @@ _OF_KEY, _OF_WORD = np.uint64(8978948897894561157), np.uint64(178948574841564879
 
 
 @inline
+def longer_key(key: int, word: int) -> int:
+    """Of the n-gram that has this word more on its left. A unigram's key is its id."""
+    return as_int(np.uint64(key) * _OF_KEY ^ np.uint64(word + 1) * _OF_WORD)
+
+
+@inline
+def home_of(level: Record, key: int) -> int:
+    """The offset of the bucket at which the search for a key starts."""
+    return level["start"] + as_int(np.uint64(key) % np.uint64(level["size"])) * level["stride"]
+
+
+@inline
 def probe(data: np.ndarray, start: int, end: int, stride: int, at: int, key: np.uint64) -> int:
     """The offset of the key's bucket, searching from the bucket `at`, or one of the two above."""
     first = at
@@ -40,8 +52,8 @@ def move_in_tables(binary: Binary, work: Work, size: int, depth: int) -> None:
     start, stride, buckets = level["start"], level["stride"], level["size"]
     for index in range(size):
         cursor = work.cursors[np.uint64(index)]
-        key = np.uint64(cursor["low"]) * _OF_KEY ^ np.uint64(cursor["word"] + 1) * _OF_WORD
-        cursor["low"], cursor["at"] = key, start + as_int(key % np.uint64(buckets)) * stride
+        cursor["low"] = longer_key(cursor["low"], cursor["word"])
+        cursor["at"] = home_of(level, cursor["low"])
         prefetch(data, cursor["at"])
         prefetch(data, cursor["at"] + 48)
     for index in range(size):

@@ -18,7 +18,7 @@ from streamlm.store.tree.search import FIRST, SIZE
 
 ID_SHIFT = FIRST_WORD - 1  # from KenLM's id of an ordinary word to ours
 LARGEST_LOG10 = 99  # no model has a larger weight
-_LN_10 = math.log(10)
+LN_10 = math.log(10)
 
 
 @kernel
@@ -34,7 +34,7 @@ def score_tokens(
     first, end, work.fault[0] = cells[FIRST], cells[FIRST] + cells[SIZE], 0
     for start in range(first, end, GROUP - 1):
         lead, stop = max(start - 1, 0), min(start + GROUP - 1, end)
-        _match(binary, work, ids, lead, stop)
+        match(binary, work, ids, lead, stop)
         if work.fault[0]:
             return
         for token in range(start, stop):
@@ -47,7 +47,7 @@ def score_tokens(
                 log10 += work.backoffs[before, np.uint64(depth)]
             if not log10 <= LARGEST_LOG10:
                 work.fault[0] = work.orders[row]
-            probabilities[place], orders[place] = math.exp(_LN_10 * log10), work.orders[row]
+            probabilities[place], orders[place] = math.exp(LN_10 * log10), work.orders[row]
 
 
 @kernel
@@ -63,7 +63,7 @@ def find_followers(
     its unigram. backoffs[d] gets the log10 weight that a match of d + 1 words pays.
     """
     last = len(context) - 1
-    _match(binary, work, context, last, last + 1)
+    match(binary, work, context, last, last + 1)
     backoffs[len(backoffs) - 1] = 0
     for depth in range(len(backoffs) - 2, -1, -1):
         own = work.backoffs[0, depth] if depth < work.prefixes[0] else 0.0
@@ -77,7 +77,7 @@ def find_followers(
             _enter(binary, cursor, token, words[token])
             size += cursor["grows"]
         for depth in range(1, work.prefixes[0] + 1):
-            word, moved, size = _kenlm_id(binary, context[last + 1 - depth]), size, 0
+            word, moved, size = kenlm_id(binary, context[last + 1 - depth]), size, 0
             for index in range(moved):
                 work.cursors[np.uint64(index)]["word"] = word
             _move(binary, work, moved, depth)
@@ -95,14 +95,14 @@ def find_followers(
 
 
 @kernel
-def _match(binary: Binary, work: Work, ids: np.ndarray, lead: int, stop: int) -> None:
+def match(binary: Binary, work: Work, ids: np.ndarray, lead: int, stop: int) -> None:
     """Fill a row of `work` for each of ids[lead:stop], from the n-grams that end there.
 
     Every stored n-gram's prefix is stored, so a match is at most one longer than the one before.
     """
     unigrams, top = binary.levels[0], len(binary.levels) - 1
     for token in range(lead, stop):
-        word = _kenlm_id(binary, ids[np.uint64(token)])
+        word = kenlm_id(binary, ids[np.uint64(token)])
         prefetch(binary.data, unigrams["start"] + word * unigrams["stride"])
     size = 0
     for token in range(lead, stop):
@@ -131,7 +131,7 @@ def _match(binary: Binary, work: Work, ids: np.ndarray, lead: int, stop: int) ->
             follows = work.prefixes[row - np.uint64(1)] > depth if row else earlier != GAP
             size += follows & (cursor["grows"] != 0)
             _copy(cursor, kept)
-            kept["word"] = _kenlm_id(binary, earlier)
+            kept["word"] = kenlm_id(binary, earlier)
         if not size:
             return
         _move(binary, work, size, depth + 1)
@@ -145,7 +145,7 @@ def _is_wall(id_: int) -> bool:
 
 
 @inline
-def _kenlm_id(binary: Binary, id_: int) -> int:
+def kenlm_id(binary: Binary, id_: int) -> int:
     word = as_int(id_) - ID_SHIFT
     word = word if 0 < word < binary.words else 0
     return binary.bos if id_ == BOS else binary.eos if id_ == EOS else word
@@ -153,7 +153,7 @@ def _kenlm_id(binary: Binary, id_: int) -> int:
 
 @inline
 def _enter(binary: Binary, cursor: Record, token: int, id_: int) -> None:
-    cursor["token"], cursor["word"] = token, _kenlm_id(binary, id_)
+    cursor["token"], cursor["word"] = token, kenlm_id(binary, id_)
     if binary.is_trie:
         enter_trie(binary, cursor)
     else:

@@ -6,11 +6,12 @@ import numpy as np
 
 from streamlm.base.ids import EOS, GAP
 from streamlm.estimators.kneser_ney import ModifiedKneserNey
-from streamlm.mixture.scorer import Component, MixedScorer, Score
+from streamlm.mixture.component import Component
+from streamlm.mixture.scorer import MixedScorer, Score
 from streamlm.mixture.weightings import Totals, Weighting
 from streamlm.mixture.weights import Apart, scored_apart
 from streamlm.query.recursion import TokenScores
-from streamlm.query.scorer import ALL_WORDS
+from streamlm.query.scorer import ALL_WORDS, Scorer
 from streamlm.query.tree_scorer import TreeScorer
 from streamlm.query.view import View
 
@@ -18,6 +19,8 @@ _TRACED_AT_ONCE = 1 << 13
 
 
 class HistoryScorer(Apart):
+    distributions = Scorer.distributions  # each context has weights of its own
+
     def __init__(
         self, components: Sequence[Component], views: Sequence[View], weighting: Weighting
     ) -> None:

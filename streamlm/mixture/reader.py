@@ -8,8 +8,9 @@ from typing import Any
 from streamlm.base.errors import warn
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
+from streamlm.mixture.component import Component
 from streamlm.mixture.history import HistoryScorer
-from streamlm.mixture.scorer import Component, MixedScorer
+from streamlm.mixture.scorer import MixedScorer
 from streamlm.mixture.single import MixedSingle, Part, is_current
 from streamlm.mixture.union import UnionWords
 from streamlm.mixture.weightings import Weighting

@@ -4,28 +4,19 @@ A model gives 0 to a word that only others know, and its `<unk>` probability to 
 knows. So each model sums to 1 over the union, and so does the mixture.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
 from streamlm.base.ids import UNK
+from streamlm.mixture.component import Component
+from streamlm.mixture.distributions import SparseSum
 from streamlm.native import kernel
 from streamlm.query.recursion import TokenScores
-from streamlm.query.scorer import Scorer
+from streamlm.query.scorer import Distributions, Scorer
 
 Score = Callable[[np.ndarray, int], TokenScores]
-
-
-class Component(NamedTuple):
-    scorer: Scorer
-    weight: float
-    to_own: np.ndarray  # uint32: its id of each of the union's
-    from_own: np.ndarray  # uint32: the union's id of each of its own; UNK where it has no word
-
-    def knows(self, ids: np.ndarray) -> np.ndarray:
-        return (self.to_own.take(ids) != UNK) | (ids == UNK)
 
 
 class MixedScorer(Scorer):
@@ -62,6 +53,13 @@ class MixedScorer(Scorer):
         for scorer, weight, to_own, from_own in self.components:
             _add_distribution(scorer.distribution(to_own[context]), weight, from_own, total)
         return total
+
+    def distributions(self, ids: np.ndarray, ends: np.ndarray) -> Iterator[Distributions]:
+        return self._sparse_sum.distributions(ids, ends)
+
+    @cached_property
+    def _sparse_sum(self) -> SparseSum:
+        return SparseSum(self.components)
 
     def weights_of_last(self, ngrams: np.ndarray) -> np.ndarray:
         """[model, row, or one for all]: the weights of each row's last word, after the others."""

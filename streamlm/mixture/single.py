@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamlm.base.errors import ModelError
-from streamlm.mixture.scorer import Component, add_scores
+from streamlm.mixture.component import Component
+from streamlm.mixture.scorer import add_scores
 from streamlm.native import Bound, in_turn, kernel
 from streamlm.query.reader import Reader
 from streamlm.query.recursion import TokenScores

@@ -1,6 +1,5 @@
 """A frozen model mixed with one that learns."""
 
-import lzma
 import time
 
 import numpy as np
@@ -10,7 +9,8 @@ from streamlm import Mixture, Model, StreamlmWarning
 from streamlm.compat import kenlm
 from streamlm.mixture.union import UnionWords
 from streamlm.query.questions import view_of
-from tests.support import reference_data, run, zipf_lines
+from tests.formats.kenlm.binaries import sample
+from tests.support import run, zipf_lines
 
 GENERAL = zipf_lines(1500, words=300)
 OWN = [line.replace("w2", "own") for line in zipf_lines(300, seed=1, words=500)]
@@ -27,12 +27,8 @@ def arpa(tmp_path_factory):
 
 
 @pytest.fixture(params=["arpa", "binary"])
-def frozen(request, arpa, tmp_path):
-    if request.param == "arpa":
-        return arpa
-    packed = reference_data("kenlm_binary/order5_probing.bin.xz")
-    (tmp_path / "general.bin").write_bytes(lzma.decompress(packed.read_bytes()))
-    return tmp_path / "general.bin"
+def frozen(request, arpa):
+    return arpa if request.param == "arpa" else sample("probing")
 
 
 def by_states(model, line):
@@ -56,6 +52,11 @@ def assert_all_ways_agree(mixture, lines):
         steps = [(pytest.approx(p), *rest) for p, *rest in scored.token_scores()]
         assert by_states(adapter, line) == steps == mixture.full_scores(line)
         assert mixture.perplexity(line) == pytest.approx(10 ** (-total / len(steps)))
+    contexts = ["", "<s>", "w1", "w1 new0", "own1 w1 w1"]
+    rows = [mixture.distribution(each) for each in contexts]
+    assert 10.0 ** mixture.next_scores(contexts).astype(float) == pytest.approx(
+        np.array(rows), rel=1e-5
+    )
     ours, theirs = (dict(each.predict("w1", k=10**6)) for each in (mixture, fresh))
     assert ours == pytest.approx(theirs)
     assert dict(mixture.predict(prefix="ne")) == pytest.approx(dict(fresh.predict(prefix="ne")))
@@ -65,7 +66,7 @@ def assert_all_ways_agree(mixture, lines):
 def test_it_follows_learning_and_forgetting_with_one_union(frozen, trained, estimator):
     live = trained(OWN, estimator=estimator)
     mixture = Mixture([frozen, live], [0.7, 0.3])
-    lines = [*QUERIES, "w1 new0 new3 w7", *reference_lines(frozen)]
+    lines = [*QUERIES, "w1 new0 new3 w7"]
     assert_all_ways_agree(mixture, lines)
     with view_of(mixture) as view:
         union = view.lexicon.source
@@ -80,14 +81,8 @@ def test_it_follows_learning_and_forgetting_with_one_union(frozen, trained, esti
     assert mixture.distribution("w1").sum() == pytest.approx(1, abs=1e-3)
 
 
-def reference_lines(frozen):
-    if frozen.suffix == ".arpa":
-        return []
-    return reference_data("kenlm_binary/sentences.txt").read_text().splitlines()[:5]
-
-
 def test_the_mix_with_a_binary_is_the_weighted_sum(frozen, trained):
-    general, line = Model(frozen), [*reference_lines(frozen), GENERAL[0]][0]
+    general, line = Model(frozen), GENERAL[0]
     live = trained([line, "zebra"])
     parts = [np.array([p for p, *_ in each.full_scores(line)]) for each in (general, live)]
     known = np.array([not oov for *_, oov in general.full_scores(line)])

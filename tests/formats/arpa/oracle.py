@@ -10,9 +10,16 @@ import pytest
 def read_arpa(path, encoding="utf-8"):
     """{n-gram: (log10 probability, back-off)}"""
     data = Path(path).read_bytes()
-    text = (gzip.decompress(data) if str(path).endswith(".gz") else data).decode(encoding)
+    return entries_in(
+        (gzip.decompress(data) if str(path).endswith(".gz") else data).decode(encoding)
+    )
+
+
+def entries_in(text):
     entries, order = {}, 0
     for line in text.split("\n"):
+        if line.strip() == "\\end\\" and order:
+            break
         fields = re.findall(r"[^ \t\r]+", line)
         if section := re.fullmatch(r"\\(\d+)-grams:", line.strip()):
             order = int(section[1])

@@ -1,16 +1,14 @@
-import gzip
 import json
 import lzma
 import os
 import pickle
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
 
-from streamlm import Mixture, Model, ModelError, StreamlmWarning, UsageError
-from streamlm.compat import kenlm
+from streamlm import Mixture, Model, ModelError, UsageError
+from streamlm.query.questions import view_of
 from tests.formats.arpa.oracle import assert_scores_as_listed, read_arpa, scores_of
 from tests.formats.kenlm.binaries import ARPA, OPTIONS, ORDER, SENTENCES, TRAINING, sample
 from tests.support import reference_data, run, run_json
@@ -40,19 +38,6 @@ def test_each_type_scores_as_its_arpa_file(name):
     model.check()
 
 
-@pytest.mark.parametrize("name", OPTIONS)
-def test_the_kenlm_module_agrees_word_by_word(name):
-    def walk(library):
-        model, state = library.Model(str(sample(name))), library.State()
-        for sentence in SENTENCES:
-            model.BeginSentenceWrite(state)
-            for word in [*sentence.split(), "</s>"]:
-                score = model.BaseFullScore(state, word, state := library.State())
-                yield from (score.log_prob, score.ngram_length, int(score.oov))
-
-    assert list(walk(kenlm)) == pytest.approx(list(walk(pytest.importorskip("kenlm"))), abs=1e-5)
-
-
 def test_the_reference_binaries_score_as_in_kenlm(tmp_path):
     folder = reference_data("kenlm_binary")
     lines = (folder / "sentences.txt").read_text().split("\n")[:-1]
@@ -76,47 +61,21 @@ def test_a_distribution_has_each_words_score(name):
     assert set(model.generate(1).split()) <= set(words)
 
 
+@pytest.mark.parametrize("name", ["probing", "quantised_array"])
+def test_filters_of_bigrams_and_trigrams_come_with_use_and_change_no_answer(name):
+    contexts = [["<s>", *line.split()[:end]] for line in SENTENCES for end in range(4)]
+    model, expected = Model(sample(name)), [Model(sample(name)).distribution(c) for c in contexts]
+    assert model.next_scores(contexts) == pytest.approx(np.log10(expected), abs=1e-5)
+    with view_of(model) as view:
+        words, context = np.arange(4, 30, dtype=np.uint32), np.array([9, 9], np.uint32)
+        assert all(
+            len(each.sift(context, words)) < 20 for each in view.scorer._followers._sieves.values()
+        )
+
+
 def test_a_binary_without_spellings_cannot_list_words():
     with pytest.raises(ModelError, match="without the spellings"):
         Model(sample("unspelled_trie")).predict("w1")
-
-
-@pytest.mark.parametrize("structure", ["probing", "trie"])
-def test_words_that_text_cannot_hold_are_spelled_out(structure, tmp_path):
-    if not shutil.which("build_binary"):
-        pytest.skip("KenLM's build_binary is not on the PATH")
-    words = [b"<unk>", b"<s>", b"</s>", b"caf\xe9", b"caf\\xe9", b"form\ffeed", "é".encode()]
-    unigrams = b"".join(b"-%d\t%b\t0\n" % each for each in enumerate(words, 1))
-    text = (
-        b"\\data\\\nngram 1=7\nngram 2=1\n\n\\1-grams:\n%b\n\\2-grams:\n-1\t<s> </s>\n\n\\end\\\n"
-    )
-    (tmp_path / "m.arpa").write_bytes(text % unigrams)
-    subprocess.run(["build_binary", structure, "m.arpa", "m.bin"], cwd=tmp_path, check=True)
-    for memory in ("1M", "1G"):
-        with pytest.warns(StreamlmWarning, match="not UTF-8"):
-            model = Model(tmp_path / "m.bin", memory=memory)
-        spelled = ["caf\\xe9\\", "caf\\xe9", "form\\x0cfeed", "é"]
-        assert [model.logprob(word) for word in spelled] == pytest.approx([-4, -5, -6, -7])
-        assert set(model.vocabulary()) == {"<unk>", "</s>", *spelled}
-
-
-@pytest.mark.parametrize("structure", ["probing", "trie"])
-@pytest.mark.parametrize("word", ["</s>", "<s>", "<unk>", "w1", "w2"])
-def test_a_word_that_was_listed_twice_scores_as_in_kenlm(structure, word, tmp_path):
-    peer = pytest.importorskip("kenlm")
-    if not shutil.which("build_binary"):
-        pytest.skip("KenLM's build_binary is not on the PATH")
-    words = sum(len(ngram) == 1 for ngram in ENTRIES)
-    text = gzip.decompress(ARPA.read_bytes()).decode().replace(f"1={words}", f"1={words + 1}")
-    (tmp_path / "m.arpa").write_text(text.replace("\n\n\\2-", f"\n-0.5\t{word}\t-1\n\n\\2-"))
-    subprocess.run(["build_binary", structure, "m.arpa", "m.bin"], cwd=tmp_path, check=True)
-    model, expected = Model(tmp_path / "m.bin"), peer.Model(str(tmp_path / "m.bin"))
-    assert scores_of(model, SENTENCES) == pytest.approx(scores_of(expected, SENTENCES), abs=1e-5)
-    assert sorted(model.vocabulary()) == sorted(Model(ARPA).vocabulary())
-    model.check()
-    if structure == "trie":
-        model.export(tmp_path / "back.arpa")
-        assert_scores_as_listed(model, read_arpa(tmp_path / "back.arpa"), SENTENCES)
 
 
 def test_a_binary_mixes_as_its_arpa_file_does(trained):

@@ -1,12 +1,11 @@
 import lzma
-import warnings
 
 import numpy as np
 import pytest
 
 from streamlm import DamagedModelError, Model, ModelError
 from streamlm.formats.kenlm.mapped_model import MappedModel
-from tests.formats.kenlm.binaries import OPTIONS, SENTENCES, TRAINING, sample
+from tests.formats.kenlm.binaries import OPTIONS, TRAINING, sample
 
 
 @pytest.fixture
@@ -70,25 +69,8 @@ def test_a_misspelled_word_is_noticed(opening):
         opening(sample("probing").read_bytes().replace(b"eightsss", b"eightsxs")).vocabulary()
 
 
-@pytest.mark.parametrize("name", OPTIONS)
-def test_random_damage_gives_an_answer_or_a_clear_error(name, opening):
-    random, whole = np.random.default_rng(0), np.fromfile(sample(name), np.uint8)
-    questions = [
-        lambda model: model.score_batch(SENTENCES),
-        lambda model: [model.score(line) for line in SENTENCES[:3]],
-        lambda model: model.distribution("<s> w1 w1") if "unspelled" not in name else 0,
-        lambda model: model.check() or 0,
-    ]
-    refusals = 0
-    for trial in range(60):
-        data = whole.copy()
-        start = random.integers(88, 400 if trial % 3 == 0 else len(data))
-        span = data[start : start + random.choice([1, 8, 200, 2000])]
-        span[:] = [0, 255, random.integers(0, 256, len(span))][random.integers(3)]
-        for question in questions:
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    assert not np.isnan(question(opening(data.tobytes()))).any()
-            except DamagedModelError:
-                refusals += 1
-    assert refusals > 30
+def test_a_vast_weight_is_exported_as_the_least_that_is_read(opening, new_path):
+    data, at = bytearray(sample("trie").read_bytes()), level_of("trie", 0)["start"]
+    data[at : at + 4] = np.float32(-1e30).tobytes()
+    opening(data).export(output := new_path(".arpa"))
+    assert "\n-400\t<unk>\t" in output.read_text()

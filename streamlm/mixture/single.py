@@ -16,7 +16,7 @@ from streamlm.query.scorer import ALL_WORDS
 from streamlm.query.single import SingleScorer
 from streamlm.query.view import View
 from streamlm.query.walk import MOST_IDS, Walker
-from streamlm.store.tree.search import FIRST, SIZE, STEP, Batch
+from streamlm.store.tree.batch import FIRST, SIZE, STEP, Batch
 
 
 class Part(NamedTuple):

@@ -14,7 +14,7 @@ from streamlm.formats.kenlm.layout import Binary
 from streamlm.formats.kenlm.probing import enter_tables, move_in_tables
 from streamlm.formats.kenlm.trie import enter_trie, move_in_trie
 from streamlm.native import Record, as_int, inline, kernel, prefetch
-from streamlm.store.tree.search import FIRST, SIZE
+from streamlm.store.tree.batch import FIRST, SIZE
 
 ID_SHIFT = FIRST_WORD - 1  # from KenLM's id of an ordinary word to ours
 LARGEST_LOG10 = 99  # no model has a larger weight

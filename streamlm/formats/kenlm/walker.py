@@ -18,7 +18,7 @@ from streamlm.formats.kenlm.probing import home_of, longer_key
 from streamlm.formats.kenlm.search import LARGEST_LOG10, LN_10, kenlm_id, match, score_tokens
 from streamlm.native import Bound, as_int, inline, kernel, prefetch
 from streamlm.query.walk import MOST_IDS
-from streamlm.store.tree.search import FIRST, SIZE, Batch
+from streamlm.store.tree.batch import FIRST, SIZE, Batch
 
 _SLOT_BITS = 10
 _MIXER = np.uint64(0x9E3779B97F4A7C15)

@@ -75,7 +75,7 @@ def stored_estimator(snapshot: Snapshot, spec: str | None) -> StoredProbabilitie
     """The one estimator that an imported ARPA model has."""
     if spec is not None:
         raise UsageError(
-            f"{snapshot.path} holds back-off probabilities, not counts, so the estimator "
+            f"{snapshot.path.name} holds back-off probabilities, not counts, so the estimator "
             f"{spec!r} cannot read it; leave the estimator out"
         )
     return StoredProbabilities(QUANTISED in snapshot.state.approximations)

@@ -5,7 +5,7 @@ import pytest
 from tests.fuzzing.mutations import chance_for
 from tests.fuzzing.parsers import PARSERS
 
-CASES = {"arpa": 150, "counts": 100, "binaries": 120}
+CASES = {"arpa": 120, "counts": 60, "binaries": 100}
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -93,14 +93,16 @@ KENLM = ARPA._replace(
 )
 QUANTISED = Kind(
     {**ARPA.lacks, Need.PRUNING: _ROUNDED},
-    estimator="streamlm.compact.coded_probabilities:coded_estimator",
+    scorer="streamlm.compact.trie_scorer:TrieScorer",
+    estimator=ARPA.estimator,
+    check="streamlm.compact.unpacking:check_trie",
     filters="streamlm.compact.options:describe_compact",
     unpack="streamlm.compact.unpacking:unpack",
 )
 GOLOMB = QUANTISED._replace(
     lacks={**QUANTISED.lacks, Need.LISTED_NGRAMS: _HASHED},
     scorer="streamlm.compact.golomb_scorer:GolombScorer",
-    estimator=ARPA.estimator,
+    unpack=None,
     check="streamlm.compact.golomb_scorer:check_golomb",
 )
 _BY_CONTENT = {Content.ARPA: ARPA, Content.FROZEN_BLOOM: FROZEN, Content.KENLM: KENLM}

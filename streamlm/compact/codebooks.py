@@ -1,48 +1,44 @@
-"""The few logarithms that stand for all of one order's (Federico and Bertoldi, 2006)."""
+"""A compact model's numbers: the few that stand for all of one order's, and the unigrams' own."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from streamlm.store.database import Database
 from streamlm.store.snapshot import Snapshot
 
-CODEBOOK_RECORDS = "codebook"
+CODEBOOK_RECORDS, UNIGRAM_RECORD = "codebook", "unigrams"
 
 
 class Codebook(NamedTuple):
-    """Each is float32 log10s by code: first any that are kept exact, then ascending centres."""
+    """Each is float64, by code. They are not logarithms, so that a reader needs no powers, which
+    machines round differently.
+    """
 
-    probabilities: np.ndarray
-    backoffs: np.ndarray  # code 0 is exactly 0
+    probabilities: np.ndarray  # ascending
+    backoffs: np.ndarray
 
     def to_bytes(self) -> bytes:
-        size = len(self.probabilities).to_bytes(4, "little")
-        return size + np.concatenate(self).astype("<f4").tobytes()
+        size = len(self.probabilities).to_bytes(8, "little")
+        return size + np.concatenate(self).astype("<f8").tobytes()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Codebook":
+        size = int.from_bytes(data[:8], "little")
+        return cls(*np.split(np.frombuffer(data, "<f8", offset=8).astype(np.float64), [size]))
 
 
 def stored_codebooks(snapshot: Snapshot) -> dict[int, Codebook]:
-    """By order, from 2 up."""
-    records, books = snapshot.database.get_many(CODEBOOK_RECORDS), {}
-    for order in range(2, snapshot.state.settings.order + 1):
-        if order not in records:
-            raise snapshot.database.damaged(f"it lacks the codebook of order {order}")
-        size = int.from_bytes(records[order][:4], "little")
-        books[order] = Codebook(*np.split(np.frombuffer(records[order], "<f4", offset=4), [size]))
-    return books
+    """By order. A unigram is not rounded: both its codes are its id."""
+    database = snapshot.database
+    log10s = np.frombuffer(required_record(database, UNIGRAM_RECORD, 0), "<f4").reshape(2, -1)
+    return {1: Codebook(*10 ** log10s.astype(np.float64))} | {
+        order: Codebook.from_bytes(required_record(database, CODEBOOK_RECORDS, order))
+        for order in range(2, snapshot.state.settings.order + 1)
+    }
 
 
-def bin_means(ascending: Iterable[np.ndarray], size: int, bins: int) -> np.ndarray:
-    """Cut `size` sorted values at ⌊i × size / bins⌋. Gives the distinct means of the bins."""
-    cuts = np.unique(np.arange(bins + 1) * size // bins)
-    sums, seen = np.zeros(len(cuts) - 1), 0
-    for part in ascending:
-        owners = np.searchsorted(cuts, np.arange(seen, seen + len(part)), "right") - 1
-        sums += np.bincount(owners, part, len(sums))
-        seen += len(part)
-    return np.unique(sums / np.diff(cuts))
-
-
-def nearest(centres: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The index of each value's nearest centre; of two, the lower."""
-    return np.searchsorted((centres[:-1].astype(np.float64) + centres[1:]) / 2, values)
+def required_record(database: Database, kind: str, key: int) -> bytes:
+    if (data := database.get(kind, key)) is None:
+        raise database.damaged(f"it lacks its {kind} record {key}")
+    return data

@@ -4,22 +4,18 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from streamlm.base import progress
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
-from streamlm.compact.codebooks import CODEBOOK_RECORDS
+from streamlm.compact.codebooks import CODEBOOK_RECORDS, UNIGRAM_RECORD
 from streamlm.compact.golomb_writer import write_golomb
 from streamlm.compact.quantiser import QuantisedForm
+from streamlm.compact.trie_writer import write_trie
 from streamlm.estimators.base import Estimator
-from streamlm.formats.arpa.entries import Entries, Rows
 from streamlm.formats.arpa.stored_probabilities import StoredProbabilities
-from streamlm.formats.arpa.text_writer import to_units, write_arpa
+from streamlm.formats.arpa.text_writer import write_arpa
 from streamlm.formats.output import scratch_beside
 from streamlm.store.snapshot import Snapshot
-from streamlm.store.transaction import Transaction
-from streamlm.store.writer import Writer, new_model
+from streamlm.store.writer import new_model
 
 
 def export_quantised_arpa(
@@ -62,25 +58,13 @@ def export_compact(
         writer.transaction() as transaction,
     ):
         form = QuantisedForm(snapshot, estimator, writer.scratch, quantize)
+        books = form.codebooks
         if bits:
             write_golomb(form, snapshot, bits, writer.scratch, transaction)
         else:
-            _write_tree(form, writer, transaction)
-        books = {order: book.to_bytes() for order, book in form.codebooks.items()}
-        transaction.put_records(CODEBOOK_RECORDS, books.items())
+            books = write_trie(form, snapshot.state.id_limit, writer, transaction)
+        transaction.put_records(CODEBOOK_RECORDS, ((n, b.to_bytes()) for n, b in books.items()))
+        transaction.put_records(UNIGRAM_RECORD, [(0, form.unigram_bytes())])
         transaction.update_words(snapshot.words.as_dict())
         transaction.hold_compact(form.header, snapshot, StoredProbabilities.name, quantize, bits)
     return form.header
-
-
-def _write_tree(form: QuantisedForm, writer: Writer, transaction: Transaction) -> None:
-    entries, (words, probabilities, backoffs) = Entries(writer), form.unigrams
-    assert backoffs is not None
-    entries.add(Rows(words, np.minimum(to_units(probabilities), 0), to_units(backoffs)))
-    progress.begin("quantising", sum(form.header[1:]))
-    for order in form.codebooks:
-        with closing(form.coded(order)) as section:
-            for rows in section:
-                entries.add(Rows(*rows))
-                progress.advance(len(rows.ids))
-    transaction.list_segments(entries.tree().write(transaction))

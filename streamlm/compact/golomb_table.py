@@ -8,7 +8,7 @@ from streamlm.bloom.keys import keys_of
 from streamlm.compact.codebooks import Codebook
 from streamlm.compact.golomb_codes import Layout
 
-PAGE_RECORDS, UNIGRAM_RECORD = "golomb", "unigrams"
+PAGE_RECORDS = "golomb"
 
 
 class Table(NamedTuple):

@@ -9,11 +9,8 @@ from streamlm.base import progress
 from streamlm.base.ids import FIRST_WORD
 from streamlm.bloom.keys import STEP, hashes_by_id
 from streamlm.compact.golomb_codes import page_bytes
-from streamlm.compact.golomb_table import PAGE_RECORDS, UNIGRAM_RECORD, Table
+from streamlm.compact.golomb_table import PAGE_RECORDS, Table
 from streamlm.compact.quantiser import QuantisedForm
-from streamlm.formats.arpa.stored_probabilities import UNLISTED_LOG10
-from streamlm.formats.arpa.text_writer import to_units
-from streamlm.formats.line_renderer import UNITS_PER_LOG10
 from streamlm.formats.ngrams import distinct
 from streamlm.store.scratch import Scratch
 from streamlm.store.snapshot import Snapshot
@@ -24,10 +21,6 @@ from streamlm.store.transaction import Transaction
 def write_golomb(
     form: QuantisedForm, source: Snapshot, bits: int, scratch: Scratch, transaction: Transaction
 ) -> None:
-    words, *columns = form.unigrams
-    unigrams = np.full((2, len(form.names)), UNLISTED_LOG10, "<f4")
-    unigrams[:, words[:, 0]] = to_units(np.array(columns)) / UNITS_PER_LOG10
-    transaction.put_records(UNIGRAM_RECORD, [(0, unigrams.tobytes())])
     hashes = hashes_by_id(source.words)
     progress.begin("coding", sum(form.header[1:]))
     for order, book in form.codebooks.items():

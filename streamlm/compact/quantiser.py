@@ -1,6 +1,6 @@
-"""A model's back-off form, with codes in place of the logarithms from bigrams up."""
+"""A model's back-off form, with codes from bigrams up (Federico and Bertoldi, 2006)."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import NamedTuple
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from streamlm.base import progress
 from streamlm.bloom.key_sorter import KeySorter
-from streamlm.compact.codebooks import Codebook, bin_means, nearest
+from streamlm.compact.codebooks import Codebook
 from streamlm.estimators.base import Estimator
 from streamlm.formats.arpa.exporter import back_off_form
+from streamlm.formats.arpa.stored_probabilities import UNLISTED_LOG10
 from streamlm.formats.arpa.text_writer import LOG10_OF_ZERO, ArpaRows, to_units
 from streamlm.formats.line_renderer import UNITS_PER_LOG10
 from streamlm.store.lexicon import Lexicon
@@ -26,6 +27,22 @@ class CodedRows(NamedTuple):
     ids: np.ndarray  # uint32[n, order]
     probabilities: np.ndarray  # int64 codes
     backoffs: np.ndarray
+
+
+def bin_means(ascending: Iterable[np.ndarray], size: int, bins: int) -> np.ndarray:
+    """Cut `size` sorted values at ⌊i × size / bins⌋. Gives the distinct means of the bins."""
+    cuts = np.unique(np.arange(bins + 1) * size // bins)
+    sums, seen = np.zeros(len(cuts) - 1), 0
+    for part in ascending:
+        owners = np.searchsorted(cuts, np.arange(seen, seen + len(part)), "right") - 1
+        sums += np.bincount(owners, part, len(sums))
+        seen += len(part)
+    return np.unique(sums / np.diff(cuts))
+
+
+def nearest(centres: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The index of each value's nearest centre; of two, the lower."""
+    return np.searchsorted((centres[:-1] + centres[1:]) / 2, values)
 
 
 class _Column:
@@ -45,13 +62,13 @@ class _Column:
         self._sorter.add((binned - _ZERO).astype(np.uint64) << np.uint64(_KEY_SHIFT))
 
     def fit(self, bits: int) -> np.ndarray:
-        """float32 log10s, by code."""
+        """By code: first the exact values, and then ascending centres. They are not logarithms."""
         parts = (
             (keys >> np.uint64(_KEY_SHIFT)).astype(np.int64) + _ZERO
             for keys in self._sorter.ascending()
         )
         self._centres = bin_means(parts, self._sorter.size, 2**bits - len(self._exact))
-        return (np.concatenate([self._exact, self._centres]) / UNITS_PER_LOG10).astype(np.float32)
+        return 10 ** (np.concatenate([self._exact, self._centres]) / UNITS_PER_LOG10)
 
     def codes(self, units: np.ndarray) -> np.ndarray:
         codes = nearest(self._centres, units) + len(self._exact)
@@ -82,6 +99,12 @@ class QuantisedForm:
             self.codebooks[order] = Codebook(probabilities.fit(bits), backoffs.fit(bits))
             self._columns[order] = probabilities, backoffs
 
+    def unigram_bytes(self) -> bytes:
+        words, *columns = self.unigrams
+        log10s = np.full((2, len(self.names)), UNLISTED_LOG10, "<f4")
+        log10s[:, words[:, 0]] = to_units(np.array(columns)) / UNITS_PER_LOG10
+        return log10s.tobytes()
+
     def coded(self, order: int) -> Generator[CodedRows, None, None]:
         """Each part's n-grams are distinct, and in key order. Close it before the scratch file."""
         with closing(self._form.section(order)) as section:
@@ -90,7 +113,7 @@ class QuantisedForm:
 
     def section(self, order: int) -> Generator[ArpaRows, None, None]:
         """The same, with the centres that the codes stand for."""
-        book = self.codebooks[order]
+        book = Codebook(*map(np.log10, self.codebooks[order]))
         with closing(self.coded(order)) as section:
             for ids, probabilities, backoffs in section:
                 yield ArpaRows(ids, book.probabilities[probabilities], book.backoffs[backoffs])

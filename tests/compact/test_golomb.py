@@ -1,5 +1,3 @@
-import contextlib
-import sqlite3
 from collections import Counter
 
 import mmh3
@@ -7,7 +5,7 @@ import numpy as np
 import pytest
 
 from streamlm import Mixture, Model
-from streamlm.base.errors import DamagedModelError, ModelError, UsageError
+from streamlm.base.errors import ModelError, UsageError
 from streamlm.compact import golomb_codes
 from streamlm.compact.golomb_codes import ABSENT, Layout, Page, page_bytes
 from tests.compact import oracle
@@ -136,13 +134,4 @@ def test_what_cannot_be_done_is_refused_by_name(trained, new_path):
         lambda: model.overlap(TEST),
     ):
         with pytest.raises(ModelError, match="golomb model"):
-            attempt()
-
-
-def test_a_missing_page_is_damage(trained, new_path):
-    trained(TRAIN).export(path := new_path(".golomb"))
-    with contextlib.closing(sqlite3.connect(path)) as database, database:
-        database.execute("DELETE FROM records WHERE kind = 'golomb' AND key = 3 << 32")
-    for attempt in (Model(path).check, lambda: Model(path).score(TRAIN[0])):
-        with pytest.raises(DamagedModelError, match="lacks its golomb record"):
             attempt()

@@ -3,7 +3,8 @@ import pytest
 
 from streamlm import Model
 from streamlm.base.errors import ModelError, UsageError
-from streamlm.compact.codebooks import bin_means, nearest
+from streamlm.compact.quantiser import bin_means, nearest
+from streamlm.query.line_scores import score_canonical
 from tests.compact import oracle
 from tests.support import austen, run, zipf_lines
 
@@ -91,10 +92,17 @@ def test_what_cannot_be_done_is_refused_by_name(trained, new_path):
 
 
 def test_the_error_on_austen(austen_model, new_path):
-    model, lines = Model(austen_model(3)), austen("persuasion")
-    model.export(path := new_path(), quantize=4)
-    errors = np.subtract(scores(model, lines), scores(Model(path), lines))
-    assert np.abs(errors).mean() == pytest.approx(0.073, abs=0.001)
+    text = "\n".join([*austen("persuasion"), ""]).encode()
+
+    def token_scores(path):
+        results = score_canonical(Model(path), text, words=True)
+        return [word["log10_prob"] for line in results for word in line["words"]]
+
+    exact = token_scores(source := austen_model(3))
+    for bits, expected in ((4, 0.073), (6, 0.025), (8, 0.010)):
+        Model(source).export(path := new_path(), quantize=bits)
+        errors = np.subtract(exact, token_scores(path))
+        assert np.abs(errors).mean() == pytest.approx(expected, abs=0.001)
 
 
 def test_quantised_arpa_stays_marked_and_kenlm_reads_it(trained, new_path):

@@ -19,7 +19,6 @@ from streamlm.query.tree_scorer import TreeScorer
 from streamlm.store.snapshot import Snapshot
 
 _STEP = 1 << 11  # positions whose trace stays in the processor's cache
-_POSITIONS_PER_JOB = 1 << 13
 _NO_INPUTS = np.empty((0, caches.INPUTS))
 
 
@@ -119,7 +118,7 @@ class AdaptiveScorer(Scorer):
                 self._classes.mix_into(scores.probabilities, ids, some[0, 1], readings.inputs)
 
         self.expect(len(ids) - spans[0, 1])
-        job_numbers = spans[:, 1] // max(_POSITIONS_PER_JOB, caches.BLOCK)
+        job_numbers = spans[:, 1] // caches.BLOCK
         jobs = np.split(spans, np.flatnonzero(np.diff(job_numbers)) + 1)
         on_threads = self._cached and all(part.warm for part in self._parts)
         list(self._resources.map(work, jobs) if on_threads else map(work, jobs))

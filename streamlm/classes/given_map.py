@@ -39,7 +39,8 @@ def read_map(path: str, model: Snapshot) -> np.ndarray:
 
 def counted(model: Snapshot, class_of: np.ndarray, resources: Resources, in_use: int) -> Snapshot:
     """The class counts, in a temporary file that lasts as long as the result."""
-    folder, empty = _folder(os.getpid()), ClassTree(int(class_of.max()) + 1 - FIRST_WORD)
+    folder = _folder(os.getpid())
+    empty = ClassTree.empty(int(class_of.max()) + 1 - FIRST_WORD, model.state.settings.order)
     with (
         new_file(fresh_path(folder, "tree")) as database,
         Scratch.within(folder, resources) as scratch,

@@ -5,7 +5,7 @@ import numpy as np
 from streamlm.base import progress
 from streamlm.base.errors import ModelError
 from streamlm.classes.exchange import cluster
-from streamlm.estimators.class_based import SIZES
+from streamlm.estimators.class_based import HIGHEST_ORDER, SIZES
 from streamlm.estimators.contexts import Statistics
 from streamlm.ingest.class_counts import bigrams_of, with_counts
 from streamlm.store.class_trees import ClassTree
@@ -24,11 +24,11 @@ def learn_classes(writer: Writer) -> None:
             f"{writer.path} has order 1, and classes are learned from bigrams; "
             "ingest the text into a model of order 2 or more"
         )
-    maps = _maps(writer)
+    maps, counts, order = _maps(writer), writer.counts, min(state.settings.order, HIGHEST_ORDER)
     with writer.transaction() as transaction:
         for size, class_of in zip(SIZES, maps, strict=True):
             progress.begin(f"counting {size} classes")
-            empty, counts = as_model(writer.database, ClassTree(size), state), writer.counts
+            empty = as_model(writer.database, ClassTree.empty(size, order), state)
             with writer.scratch as scratch:
                 tree = with_counts(empty, counts.in_order(), class_of, scratch, transaction.write)
             trees.append(tree)

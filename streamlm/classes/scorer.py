@@ -75,15 +75,18 @@ def open_class_scorer(model: Snapshot, estimator: Estimator, resources: Resource
 def learned_scorers(
     model: Snapshot, sizes: Sequence[int], base: Estimator, resources: Resources
 ) -> list[ClassScorer]:
-    """They share the memory."""
+    """They share half the memory equally, and half by their numbers of n-grams."""
     require_classes(model)
     assert model.state.classes
-    weights, share = _weights(model), replace(resources, memory=resources.memory // len(sizes))
-    return [
-        ClassScorer(class_of, weights, partial(class_model, model, tree), base, share)
-        for tree, class_of in zip(model.state.classes.trees, stored_maps(model), strict=True)
-        if tree.size in sizes
-    ]
+    maps, weights = stored_maps(model), _weights(model)
+    chosen = [(n, tree) for n, tree in enumerate(model.state.classes.trees) if tree.size in sizes]
+    total, scorers = sum(sum(tree.ngrams) for _, tree in chosen), []
+    for number, tree in chosen:
+        part = (1 / len(chosen) + sum(tree.ngrams) / total) / 2
+        share = replace(resources, memory=int(resources.memory * part))
+        counts = partial(class_model, model, tree)
+        scorers.append(ClassScorer(maps[number], weights, counts, base, share))
+    return scorers
 
 
 def require_exact(model: Snapshot) -> None:

@@ -12,18 +12,19 @@ _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 def verify_against_words(model: Snapshot, class_models: list[Snapshot]) -> None:
     for class_of, classes in zip(stored_maps(model), class_models, strict=True):
         themselves = np.arange(classes.state.id_limit, dtype=np.uint32)
-        if _fingerprint(model, class_of) != _fingerprint(classes, themselves):
+        order = classes.state.settings.order
+        if _fingerprint(model, class_of, order) != _fingerprint(classes, themselves, order):
             raise model.database.damaged("its class counts are not those of its words")
 
 
-def _fingerprint(model: Snapshot, class_of: np.ndarray) -> int:
+def _fingerprint(model: Snapshot, class_of: np.ndarray, order: int) -> int:
     """Σ count × hash(the n-gram's classes). Being a sum, it needs no sorting."""
     total = 0
     for chunk in model.counts.in_order():
-        keys, words = mapped(chunk, class_of)
+        keys, words, counts = mapped(chunk, class_of, order)
         hashes = np.zeros(len(words), np.uint64)
         for column in (words, *keys.T):
             hashes = (hashes + column) * _SCRAMBLE
             hashes ^= hashes >> np.uint64(32)
-        total += int(hashes @ chunk.counts.astype(np.uint64))
+        total += int(hashes @ counts.astype(np.uint64))
     return total % (1 << 64)

@@ -7,6 +7,7 @@ from streamlm.estimators.base import Estimator
 from streamlm.estimators.contexts import Statistics
 
 SIZES = (50, 150, 500)  # `tune` divides the words into so many classes, once for each number
+HIGHEST_ORDER = 4  # of their n-grams; a fifth costs a quarter more time, and gains under 0.5%
 SIZES_IN_WORDS = f"{', '.join(map(str, SIZES[:-1]))} or {SIZES[-1]}"
 
 

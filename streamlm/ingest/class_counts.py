@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from streamlm.base import progress
 from streamlm.base.ids import BOS, FIRST_WORD, PAD
 from streamlm.counting.counts import Counts, CountSource, Rewritten
-from streamlm.counting.keys import keys_of
+from streamlm.counting.keys import key_width, keys_of
 from streamlm.ingest.join import Join
 from streamlm.store.class_trees import ClassTree
 from streamlm.store.classes import as_model, stored_maps
@@ -69,7 +69,7 @@ def with_counts(
     """A model of classes, with a change in the words' counts added as a new segment."""
     state, sorter = model.state, Sorter(scratch, model.counts.width)
     for chunk in change:
-        sorter.add_keyed(*mapped(chunk, class_of), chunk.counts)
+        sorter.add_keyed(*mapped(chunk, class_of, state.settings.order))
     summed = Rewritten(sorter.sorted(state.id_limit), lambda each: each.keep(each.counts != 0))
     join = Join(model.counts, summed, state.settings.order, state.id_limit)
     segments = tuple(info for info in (*state.segments, write(join)) if info.ngrams)
@@ -78,10 +78,14 @@ def with_counts(
     return ClassTree(state.id_limit - FIRST_WORD, segments, *(tuple(t.tolist()) for t in totals))
 
 
-def mapped(chunk: Counts, class_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each n-gram, the key of its context's classes, and its word's class."""
-    keys = np.where(chunk.keys == PAD, chunk.keys, class_of.take(chunk.keys, mode="clip"))
-    return np.repeat(keys, chunk.sizes, axis=0), class_of[chunk.words]
+def mapped(chunk: Counts, class_of: np.ndarray, order: int) -> tuple[np.ndarray, ...]:
+    """For each n-gram up to this order: the key of its context's classes, its word's class, and
+    its count.
+    """
+    chunk = chunk.take(np.flatnonzero(chunk.depths < order))
+    keys = chunk.keys[:, : key_width(order)]
+    keys = np.where(keys == PAD, keys, class_of.take(keys, mode="clip"))
+    return np.repeat(keys, chunk.sizes, axis=0), class_of[chunk.words], chunk.counts
 
 
 def bigrams_of(

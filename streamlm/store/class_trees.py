@@ -13,9 +13,13 @@ class ClassTree(NamedTuple):
     """The model's counts with each word replaced by its class. Classes are numbered as words."""
 
     size: int  # the number of classes, apart from the markers
-    segments: tuple[SegmentInfo, ...] = ()
-    ngrams: tuple[int, ...] = ()
-    tallies: tuple[int, ...] = ()  # flattened
+    segments: tuple[SegmentInfo, ...]
+    ngrams: tuple[int, ...]  # by order, of which it may have fewer than the model
+    tallies: tuple[int, ...]  # flattened; none while it is empty
+
+    @classmethod
+    def empty(cls, size: int, order: int) -> "ClassTree":
+        return cls(size, (), (0,) * order, ())
 
 
 @dataclass(frozen=True)

@@ -51,11 +51,11 @@ def as_model(
 
 
 def _state_of(tree: ClassTree, like: State, in_use: int | None) -> State:
-    empty = State.new(like.settings)
+    empty = State.new(replace(like.settings, order=len(tree.ngrams)))
     return replace(
         empty,
         segments=tree.segments,
-        ngrams=tree.ngrams or empty.ngrams,
+        ngrams=tree.ngrams,
         tallies=np.reshape(tree.tallies, empty.tallies.shape) if tree.tallies else empty.tallies,
         words=tree.size if in_use is None else in_use - empty.vocabulary_size,
         id_limit=FIRST_WORD + tree.size,

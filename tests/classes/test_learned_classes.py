@@ -58,7 +58,7 @@ def test_a_score_comes_from_a_distribution_that_has_not_seen_the_word(tuned, spe
 
 
 def test_the_list_has_every_word_and_serves_as_a_map(model, new_path):
-    classes = model.word_classes(50)
+    classes = model.classes(50)
     assert sorted(sum(classes, [])) == sorted(word for word, _ in model.word_counts())
     assert all(len({word[0] for word in words}) == 1 for words in classes)
     (path := new_path(".tsv")).write_text(run("classes", model.path, "--size", 50).stdout)
@@ -73,7 +73,7 @@ def test_commits_keep_the_counts_current_and_place_new_words(model):
         model.ingest(lines)
         model.check()
         assert model.distribution("a1").sum() == pytest.approx(1)
-    (home,) = (words for words in model.word_classes(50) if "novel" in words)
+    (home,) = (words for words in model.classes(50) if "novel" in words)
     assert home[0].startswith("b")
     for lines in additions:
         model.forget(lines)
@@ -83,6 +83,18 @@ def test_commits_keep_the_counts_current_and_place_new_words(model):
     model.ingest(["quite other words"])
     model.check()
     assert model.distribution("quite").sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("unbroken", [False, True])
+def test_ngrams_of_classes_stop_at_order_four(trained, unbroken):
+    scores = []
+    for order in (4, 6):
+        model = trained(TRAINING[:200], order, estimator="class:size=50", unbroken=unbroken)
+        model.tune(HELD_OUT[:20])
+        model.ingest(TRAINING[200:300])
+        model.check()
+        scores.append(model.evaluate(TRAINING[190:210] + TEST[:20]).log10_prob)
+    assert scores[0] == pytest.approx(scores[1], rel=1e-12)
 
 
 def test_a_backup_and_compacting_keep_them(model, new_path):

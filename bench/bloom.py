@@ -1,18 +1,22 @@
 """Size against quality for exact, pruned, tiered, frozen and compact models, at order 5.
 
 Sizes are whole files, per n-gram of the exact model. An error is the mean absolute difference in
-log10 score per test token, from the exact model under the same estimator. It redraws
-docs/approximation.png.
+log10 score per test token, from the exact model under the same estimator. It prints a table and
+redraws docs/approximation.png. With --more, it also measures a few models of all the text.
+
+If BENCH_KEEP names a file, results are kept there, and a second run measures only the rest.
 """
 
 import json
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.harness import all_training_text, corpus_from_arguments, show, streamlm
+from bench.harness import all_training_text, corpus_from_arguments
 from streamlm import Model
 from streamlm.base.errors import import_extra
 from streamlm.base.ids import BOS
@@ -22,8 +26,20 @@ from streamlm.kinds import open_scorer
 from streamlm.store.lexicon import Lexicon
 from streamlm.store.snapshot import read_model
 
-ORDER, COMMITS, MEMORY = 5, 200, "4G"
+ORDER, COMMITS, MEMORY = 5, 200, "2G"
 PLOT = Path(__file__).resolve().parent.parent / "docs" / "approximation.png"
+# Those that are drawn, with their markers.
+FAMILIES = {
+    "exact": "*",
+    "tiered (errors are probed)": "s",
+    "tiered, filters dropped": "o",
+    "pruned by count": "^",
+    "pruned by entropy": "v",
+    "frozen": "D",
+    "quantized": "P",
+    "pruned, then quantized": "p",
+    "golomb": "X",
+}
 
 
 class Scored(NamedTuple):
@@ -33,17 +49,16 @@ class Scored(NamedTuple):
     matched: np.ndarray  # the order of the longest n-gram found
     longest: np.ndarray  # the order of the longest n-gram that ends here
 
-    @property
-    def perplexity(self) -> float:
-        return 10 ** -self.log10.mean()
-
 
 class Point(NamedTuple):
-    family: str
     size: float
-    perplexity: float | None
-    mkn_error: float | None
-    stupid_error: float | None
+    perplexity: float | None = None  # under mkn, where it is a true one
+    mkn_error: float | None = None
+    stupid_error: float | None = None
+    remark: str = ""
+
+
+Trial = tuple[str, str, Callable[[], Point]]  # a family, its options, and how to measure it
 
 
 def scored_parts(model: Path, estimator: str | None, text: Path) -> Iterator[Scored]:
@@ -53,6 +68,7 @@ def scored_parts(model: Path, estimator: str | None, text: Path) -> Iterator[Sco
         lexicon = Lexicon(snapshot.words, resources.memory)
         while lines := file.readlines(16 << 20):
             ids = lexicon.encode(b"".join(lines), Marking(bos=True, eos=True)).ids
+            scorer.expect(len(ids))
             (probabilities, matched), predicted = scorer.score(ids), ids != BOS
             places = np.arange(len(ids))
             longest = np.minimum(places - np.maximum.accumulate(places * ~predicted) + 1, ORDER)
@@ -63,132 +79,153 @@ def scored_parts(model: Path, estimator: str | None, text: Path) -> Iterator[Sco
 class Comparison:
     """Makes the exact model of a text, and measures others against it."""
 
-    def __init__(self, train: Path, test: Path, scratch: Path, timings: int) -> None:
-        self.train, self.test, self.timings = train, test, timings
-        self.exact, self.other = scratch / "exact.db", scratch / "other.db"
-        streamlm("ingest", self._vacant(self.other), test, "--bloom")  # compiles the kernels
-        self.seconds = self._ingest(self.exact)
-        info = json.loads(streamlm("info", self.exact, "--json").output)
-        self.ngrams, self.tokens = sum(info["ngrams"]), info["tokens"]
-        self.truth = {name: self._score(self.exact, name) for name in ("mkn", "stupid")}
-        self.points = [Point("exact", self._size(self.exact), self.truth["mkn"].perplexity, 0, 0)]
-        print(f"\n{self.tokens:,} tokens, {self.ngrams:,} n-grams")
-        show(
-            "exact", f"{self.points[0].size:.2f} bytes, perplexity {self.points[0].perplexity:.2f}"
-        )
+    def __init__(self, train: Path, test: Path, scratch: Path) -> None:
+        self._train, self._test, self._scratch = train, test, scratch
+        self._truths: dict[str, Scored] = {}
 
-    def tiered(self, *, hinted: bool) -> None:
-        flags = ["--bloom-capacity", self.tokens] if hinted else ["--bloom"]
-        seconds = self._ingest(self.other, *flags)
-        label = "tiered, with a hint" if hinted else "tiered, no hint"
-        show(f"{label}: speed against exact", f"{self.seconds / seconds:.2f}")
-        point = self._probed(label)
-        if hinted:
-            self.points.append(point)
-            Model(self.other).compact(drop_filters=True)
-            self._counted("tiered, filters dropped", "tiered, filters dropped")
+    def exact(self) -> Point:
+        size, ngrams = self._size(self._exact), sum(self._info["ngrams"])
+        remark = f"{self._info['tokens']:,} tokens, {ngrams:,} n-grams"
+        return Point(size, _perplexity(self._truth("mkn")), 0, 0, remark)
 
-    def streamed(self, *, hinted: bool) -> None:
-        """False positives then reach the counts too, and without a hint the filters must grow."""
-        label = f"tiered in {COMMITS} commits, {'with a' if hinted else 'no'} hint"
-        self.in_commits(label, bloom=True, bloom_capacity=self.tokens if hinted else None)
-        self._probed(f"{label}, compacted")
+    def exact_in_commits(self) -> Point:
+        return Point(self._size(self._ingested(self._vacant(), COMMITS)))
 
-    def in_commits(self, label: str, **options: object) -> None:
-        lines = self.train.read_text().splitlines()
-        step = -(-len(lines) // COMMITS)
-        with Model.create(self._vacant(self.other), ORDER, **options) as model:
-            for start in range(0, len(lines), step):
-                model.ingest(lines[start : start + step])
-            show(label, f"{self._size(self.other):.2f} bytes")
-            model.compact()
+    def tiered(self, *, hinted: bool, commits: int = 1) -> Point:
+        """Over many commits, false positives reach the counts too."""
+        capacity = self._info["tokens"] if hinted else None
+        path = self._ingested(self._vacant(), commits, bloom=True, bloom_capacity=capacity)
+        remark = f"{self._size(path):.2f} bytes before `compact`" if commits > 1 else ""
+        if commits > 1:
+            Model(path, memory=MEMORY).compact()
+        errors = (self._error(path, f"{name}:probe=true", name) for name in ("mkn", "stupid"))
+        return Point(self._size(path), _perplexity(self._score(path, "mkn")), *errors, remark)
 
-    def pruned(self, **limit: object) -> None:
-        Model(self.exact, memory=MEMORY).prune(self._vacant(self.other), **limit)
-        ((name, value),) = limit.items()
-        self._counted(
-            f"pruned, {name.replace('_', ' ')} {value}", f"pruned by {name.split('_')[-1]}"
-        )
+    def without_filters(self) -> Point:
+        path = self._ingested(self._vacant(), bloom=True, bloom_capacity=self._info["tokens"])
+        Model(path, memory=MEMORY).compact(drop_filters=True)
+        return self._counted(path)
 
-    def frozen(self, bits: int) -> None:
-        Model(self.exact).export(self._vacant(self.other), "bloom", bits=bits)
-        found, truth = self._score(self.other, "stupid"), self.truth["stupid"]
-        size, error = self._size(self.other), np.abs(found.log10 - truth.log10).mean()
+    def pruned(self, **limit: Any) -> Point:
+        Model(self._exact, memory=MEMORY).prune(path := self._vacant(), **limit)
+        return self._counted(path)
+
+    def frozen(self, bits: int) -> Point:
+        Model(self._exact, memory=MEMORY).export(path := self._vacant(), "bloom", bits=bits)
+        found, truth = self._score(path, "stupid"), self._truth("stupid")
         invented = (found.matched - truth.matched).sum() / (truth.longest - truth.matched).sum()
-        self.points.append(Point("frozen", size, None, None, error))
-        show(
-            f"frozen, {bits} bits",
-            f"{size:.2f} bytes, stupid error {error:.4f}, absent but reported {invented:.3%}",
-        )
-        if bits == 12:
-            parts = scored_parts(self.other, "stupid", self.train)
-            lost = sum(int((part.longest - part.matched).sum()) for part in parts)
-            show("frozen, 12 bits: training n-grams reported absent", str(lost))
+        remark = f"{invented:.3%} of absent n-grams found"
+        return Point(self._size(path), None, None, _error(found, truth), remark)
 
-    def compact(self, format: str, **options: int) -> None:
+    def compact(self, format: str, **options: Any) -> Point:
         """Its perplexity is not a true one, and it has only the estimator of its export."""
-        Model(self.exact, "mkn", memory=MEMORY).export(self._vacant(self.other), format, **options)
-        found, size = self._score(self.other, None), self._size(self.other)
-        error = np.abs(found.log10 - self.truth["mkn"].log10).mean()
-        self.points.append(Point(format, size, None, error, None))
-        show(f"{format}, {options}", f"{size:.2f} bytes, mkn error {error:.4f}")
+        Model(self._exact, "mkn", memory=MEMORY).export(path := self._vacant(), format, **options)
+        return Point(self._size(path), None, self._error(path, None, "mkn"))
 
-    def _ingest(self, model: Path, *flags: object) -> float:
-        """The least seconds that it takes."""
-        return min(
-            streamlm("ingest", self._vacant(model), self.train, *flags).seconds
-            for _ in range(self.timings)
-        )
+    @cached_property
+    def _exact(self) -> Path:
+        return self._ingested(self._vacant("exact.db"))
 
-    def _counted(self, label: str, family: str) -> None:
-        mkn, size = self._score(self.other, "mkn"), self._size(self.other)
-        error = np.abs(mkn.log10 - self.truth["mkn"].log10).mean()
-        self.points.append(Point(family, size, mkn.perplexity, error, self._error("stupid")))
-        show(
-            label,
-            f"{size:.2f} bytes, perplexity {self._against_exact(mkn)}, "
-            f"mkn error {error:.4f}, stupid error {self.points[-1].stupid_error:.4f}",
-        )
+    @cached_property
+    def _info(self) -> dict[str, Any]:
+        return Model(self._exact).info()
 
-    def _probed(self, label: str) -> Point:
-        mkn, size = self._score(self.other, "mkn"), self._size(self.other)
-        errors = self._error("mkn:probe=true"), self._error("stupid:probe=true")
-        show(
-            label,
-            f"{size:.2f} bytes, perplexity {self._against_exact(mkn)}, "
-            f"probed mkn error {errors[0]:.4f}, probed stupid error {errors[1]:.4f}",
-        )
-        return Point("tiered (errors are probed)", size, mkn.perplexity, *errors)
+    def _ingested(self, path: Path, commits: int = 1, **options: Any) -> Path:
+        with Model.create(path, ORDER, memory=MEMORY, **options) as model:
+            if commits == 1:
+                model.ingest_files(self._train)
+            else:
+                lines = self._train.read_text("utf-8").splitlines()
+                for start in range(0, len(lines), step := -(-len(lines) // commits)):
+                    model.ingest(lines[start : start + step])
+        return path
 
-    def _against_exact(self, mkn: Scored) -> str:
-        return f"{mkn.perplexity:.2f} ({mkn.perplexity / self.truth['mkn'].perplexity - 1:+.2%})"
+    def _counted(self, path: Path) -> Point:
+        mkn = self._score(path, "mkn")
+        errors = _error(mkn, self._truth("mkn")), self._error(path, "stupid", "stupid")
+        return Point(self._size(path), _perplexity(mkn), *errors)
 
-    def _error(self, estimator: str) -> float:
-        truth = self.truth[estimator.partition(":")[0]]
-        return float(np.abs(self._score(self.other, estimator).log10 - truth.log10).mean())
+    def _error(self, path: Path, estimator: str | None, against: str) -> float:
+        return _error(self._score(path, estimator), self._truth(against))
 
-    def _score(self, model: Path, estimator: str | None) -> Scored:
-        parts = zip(*scored_parts(model, estimator, self.test), strict=True)
+    def _truth(self, estimator: str) -> Scored:
+        if estimator not in self._truths:
+            self._truths[estimator] = self._score(self._exact, estimator)
+        return self._truths[estimator]
+
+    def _score(self, path: Path, estimator: str | None) -> Scored:
+        parts = zip(*scored_parts(path, estimator, self._test), strict=True)
         return Scored(*map(np.concatenate, parts))
 
-    def _size(self, model: Path) -> float:
-        return model.stat().st_size / self.ngrams
+    def _size(self, path: Path) -> float:
+        return path.stat().st_size / sum(self._info["ngrams"])
 
-    @staticmethod
-    def _vacant(path: Path) -> Path:
-        path.unlink(missing_ok=True)
+    def _vacant(self, name: str = "other.db") -> Path:
+        (path := self._scratch / name).unlink(missing_ok=True)
         return path
 
 
-def draw(points: list[Point]) -> None:
+def _error(found: Scored, truth: Scored) -> float:
+    return float(np.abs(found.log10 - truth.log10).mean())
+
+
+def _perplexity(scored: Scored) -> float:
+    return float(10 ** -scored.log10.mean())
+
+
+def small_trials(c: Comparison) -> Iterator[Trial]:
+    yield "exact", "", c.exact
+    for quantize, bits in ((8, 12), (4, 8)):
+        options = f"--quantize {quantize}"
+        yield "quantized", options, partial(c.compact, "quantized", quantize=quantize)
+        golomb = partial(c.compact, "golomb", quantize=quantize, bits=bits)
+        yield "golomb", f"{options} --bits {bits}", golomb
+    for counts in ("1,1,1,1,2", "1,1,1,2", "1,1,2", "1,2"):
+        yield "pruned by count", f"--min-count {counts}", partial(c.pruned, min_count=counts)
+    for counts in ("1,1,1,2", "1,1,2"):
+        both = partial(c.compact, "quantized", quantize=8, min_count=counts)
+        yield "pruned, then quantized", f"--min-count {counts} --quantize 8", both
+    for threshold in (1e-8, 1e-7):
+        yield "pruned by entropy", f"--entropy {threshold}", partial(c.pruned, entropy=threshold)
+    for bits in (4, 8, 12):
+        yield "frozen", f"--bits {bits}", partial(c.frozen, bits)
+    yield "tiered (errors are probed)", "--bloom-capacity", partial(c.tiered, hinted=True)
+    yield "tiered, filters dropped", "", c.without_filters
+    yield "tiered, no hint", "--bloom", partial(c.tiered, hinted=False)
+    streamed = f"in {COMMITS} commits"
+    yield f"tiered, {streamed}", "--bloom", partial(c.tiered, hinted=False, commits=COMMITS)
+    yield f"exact, {streamed}", "", c.exact_in_commits
+
+
+def large_trials(c: Comparison) -> Iterator[Trial]:
+    yield "large, exact", "", c.exact
+    yield "large, tiered", "--bloom-capacity", partial(c.tiered, hinted=True)
+    yield "large, pruned", "--min-count 1,1,2", partial(c.pruned, min_count="1,1,2")
+    yield "large, frozen", "--bits 12", partial(c.frozen, 12)
+
+
+def measured(trials: Iterator[Trial], kept: Path) -> Iterator[tuple[str, Point]]:
+    """Each trial's family and point. It prints their rows as they come."""
+    points = json.loads(kept.read_text()) if kept.exists() else {}
+    for family, options, measure in trials:
+        if (label := f"{family} `{options}`" if options else family) not in points:
+            points[label] = measure()
+            kept.write_text(json.dumps(points))
+        point = Point(*points[label])
+        figures = zip(point, (2, 2, 4, 4), strict=False)
+        cells = ("" if figure is None else f"{figure:.{digits}f}" for figure, digits in figures)
+        print(f"| {' | '.join([label, *cells, point.remark])} |", flush=True)
+        yield family, point
+
+
+def draw(points: list[tuple[str, Point]]) -> None:
     figure = import_extra("matplotlib.figure", "plot", "the plot").Figure((12, 4), layout="tight")
     left, middle, right = panels = figure.subplots(1, 3, sharex=True)
-    for number, family in enumerate(dict.fromkeys(point.family for point in points)):
-        _, sizes, *measures = zip(
-            *sorted(point for point in points if point.family == family), strict=True
-        )
-        style = {"color": f"C{number}", "marker": "*so^vDPX"[number], "markersize": 7}
-        right.plot([], [], label=family, **style)
+    for number, (family, marker) in enumerate(FAMILIES.items()):
+        own = sorted((point for name, point in points if name == family), key=lambda p: p.size)
+        sizes, *measures, _ = zip(*own, strict=True)
+        style = {"color": f"C{number}", "marker": marker, "markersize": 7, "clip_on": False}
+        left.plot([], [], label=family, **style)
         for axes, values in zip(panels, measures, strict=True):
             if None not in values:
                 axes.plot(sizes, values, **style)
@@ -198,33 +235,21 @@ def draw(points: list[Point]) -> None:
     for axes in panels:
         axes.set(xlabel="bytes per n-gram of the exact model", xlim=(0, None))
         axes.grid(alpha=0.3)
-    right.legend(fontsize=8)
+    left.legend(fontsize=8)
     figure.savefig(PLOT, dpi=100)
 
 
 def main() -> None:
     with corpus_from_arguments(__doc__) as corpus:
-        small = Comparison(corpus.train, corpus.test, corpus.scratch, timings=2)
-        small.in_commits(f"exact in {COMMITS} commits")
-        for hinted in (True, False):
-            small.tiered(hinted=hinted)
-            small.streamed(hinted=hinted)
-        for counts in ("1,1,1,1,2", "1,1,1,2", "1,1,2", "1,2"):
-            small.pruned(min_count=counts)
-        for threshold in (1e-8, 3e-8, 1e-7):
-            small.pruned(entropy=threshold)
-        for bits in (4, 8, 12, 16):
-            small.frozen(bits)
-        for quantize, bits in ((4, 8), (8, 12)):
-            small.compact("quantized", quantize=quantize)
-            small.compact("golomb", quantize=quantize, bits=bits)
-        draw(small.points)
+        kept = Path(os.getenv("BENCH_KEEP") or corpus.scratch / "points.json")
+        print(
+            "| Model | Bytes | Perplexity | `mkn` error | `stupid` error | |\n" + "|---" * 6 + "|"
+        )
+        small = Comparison(corpus.train, corpus.test, corpus.scratch)
+        draw(list(measured(small_trials(small), kept)))
         if corpus.more:
-            large = Comparison(all_training_text(corpus), corpus.test, corpus.scratch, timings=1)
-            large.tiered(hinted=True)
-            large.tiered(hinted=False)
-            large.pruned(min_count="1,1,2")
-            large.frozen(12)
+            large = Comparison(all_training_text(corpus), corpus.test, corpus.scratch)
+            list(measured(large_trials(large), kept))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Ranks every estimator at order 5, as the Markdown table in docs/estimators.md.
+"""Ranks every estimator at order 5, as the Markdown table in docs/quality.md.
 
 Each is scored as it comes, and with --dev, again after tuning. The rank follows the last perplexity
 without unknown words, since estimators differ widely in what they set aside for those.

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ def compare(
     specs = [estimators] if isinstance(estimators, str) else list(dict.fromkeys(estimators))
     for spec in specs:
         parse_estimator(spec)
-    if not isinstance(slices, int) or slices < 2:
+    if not isinstance(slices, Integral) or slices < 2:
         raise UsageError(f"slices is {slices!r}; give a whole number, 2 or more")
     resources, options = Resources.of(memory, threads), ReadOptions(**reading)
     standings = []
@@ -92,7 +93,7 @@ def compare(
                 text.scores.probabilities[text.predicted & ~(text.oov & exclude_oov)]
                 for text in texts
             ]
-            spread = _over_slices(np.concatenate(probabilities), slices)
+            spread = _over_slices(np.concatenate(probabilities), int(slices))
             known = total.perplexity_excluding_oov
             standings.append(Standing(spec, total.perplexity, known, *spread, total.caveat))
             progress.advance(1)

@@ -8,7 +8,7 @@ from streamlm.estimators.base import Estimator
 from streamlm.estimators.class_based import SIZES
 from streamlm.estimators.contexts import Statistics
 
-# Each tuple is a flattened array of this shape. docs/adaptive.md names the axes.
+# Each tuple is a flattened array of this shape. docs/estimators.md names the axes.
 SHAPES = {"discount_shifts": (5, 3), "gates": (5, 2, 14), "cache_weights": (3, 9)}
 SHAPES_WITH_CLASSES = SHAPES | {"class_weights": (2, len(SIZES), 9)}
 _LARGEST = 1e6

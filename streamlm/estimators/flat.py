@@ -99,9 +99,8 @@ class Joint(Estimator):
         # Hidden followers are taken to have counts that are as even as their sum allows.
         low = h.hidden_count // np.maximum(h.hidden_types, 1)
         higher = h.hidden_count - low * h.hidden_types
-        hidden = (h.hidden_types - higher) * _joint_count(k, low) + higher * _joint_count(
-            k, low + 1
-        )
+        lower = h.hidden_types - higher
+        hidden = lower * _joint_count(k, low) + higher * _joint_count(k, low + 1)
         whole, weight = flat(h, h.all_kept, hidden + np.maximum(v - h.types, 0) * k[2], v)
         divisor = k[0] * whole + (1 - k[0]) * np.maximum(h.total, 1)
         return divisor, weight * whole / divisor

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamlm.base import progress
 from streamlm.estimators.base import at_order
+from streamlm.estimators.descent import minimise
 from streamlm.estimators.whole_model import BackOff, Order, WholeModelEstimator, places_among
 
 
@@ -57,49 +57,19 @@ class MaximumEntropy(WholeModelEstimator):
 
     def _train(self, features: list[Features]) -> np.ndarray:
         """θ that minimises Σ L ln Z − Σ c θ + Σ θ² / (2 variance) + l1 Σ |θ|."""
-        from scipy.optimize import Bounds, minimize
-
         counts = np.concatenate([f.counts for f in features]).astype(np.float64)
-        variances = [at_order(self.variance, n + 1)[0] for n in range(len(features))]
-        precision = np.repeat(
-            np.reciprocal(variances, dtype=float), [len(f.codes) for f in features]
-        )
-        scale = np.sqrt(counts + precision)  # about the root of each weight's curvature
-        # With l1, θ is the difference of two parts, neither of which is negative.
-        signs = np.array([1.0, -1.0] if self.l1 else [1.0])
-        losses: list[float] = []
+        precisions = [1 / at_order(self.variance, n + 1)[0] for n in range(len(features))]
+        precision = np.repeat(precisions, [len(f.codes) for f in features])
 
-        def theta_at(point: np.ndarray) -> np.ndarray:
-            return signs @ point.reshape(len(signs), -1) / scale
-
-        @np.errstate(all="ignore")
-        def loss_and_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
-            theta = theta_at(point)
+        def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
             scores, wholes = _scores_and_wholes(features, theta)
-            loss = sum(f.tokens @ np.log(z) for f, z in zip(features, wholes, strict=True))
-            loss += theta @ (theta * precision / 2 - counts)
-            loss += self.l1 * (point.reshape(len(signs), -1) / scale).sum() if self.l1 else 0
-            gradient = _expected_counts(features, scores, wholes) - counts + theta * precision
-            if not np.isfinite(loss + gradient.sum()):
-                # A trial step has overflowed. Any loss above the first sends the search back.
-                return 2 * losses[0] + 1, np.zeros(len(point))
-            losses.append(loss)
-            return loss, ((signs[:, None] * gradient + self.l1) / scale).ravel()
+            value = sum(f.tokens @ np.log(z) for f, z in zip(features, wholes, strict=True))
+            value += theta @ (theta * precision / 2 - counts)
+            return value, _expected_counts(features, scores, wholes) - counts + theta * precision
 
         start, unigrams = np.zeros(len(counts)), np.log(features[0].counts + 1)
         start[: len(unigrams)] = unigrams - unigrams.mean()
-        start = (signs[:, None] * start * scale).ravel()
-        progress.begin("training", self.steps, "steps")
-        found = minimize(
-            loss_and_gradient,
-            np.maximum(start, 0) if self.l1 else start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=Bounds(0, np.inf) if self.l1 else None,
-            callback=lambda _: progress.advance(1),
-            options={"maxiter": self.steps, "maxfun": 20 * self.steps, "ftol": 1e-12},
-        )
-        return theta_at(found.x)
+        return minimise(loss, start, np.sqrt(counts + precision), self.l1, self.steps)
 
 
 def _features_of(orders: list[Order], vocabulary: np.ndarray) -> list[Features]:

@@ -84,11 +84,8 @@ class Part(NamedTuple):
                     below = estimator.kept(level.mean_below, k_below) / whole_below[level.parents]
                 whole, weight = backed_off(h, whole, h.stored_types * below, v)
             kept = estimator.kept(h.adjusted if estimator.reads_adjusted else h.count, k)
-            terms[depth], whole_below, k_below = (
-                Terms(kept * (h.count > 0) / whole, weight),
-                whole,
-                k,
-            )
+            terms[depth] = Terms(kept * (h.count > 0) / whole, weight)
+            whole_below, k_below = whole, k
         return terms
 
     def _probabilities(self, estimator: Estimator, terms: dict[int, Terms]) -> np.ndarray:

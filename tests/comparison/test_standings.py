@@ -68,7 +68,8 @@ def test_equal_estimators_do_not_differ(paths):
 
 def test_a_text_shorter_than_the_slices(paths):
     paths[1].write_text("w1 w2\n")
-    assert [len(each.slices) for each in compare(*paths, ["mkn", "kn"]).estimators] == [3, 3]
+    found = compare(*paths, ["mkn", "kn"], slices=np.int64(20)).estimators
+    assert [len(each.slices) for each in found] == [3, 3]
     paths[1].write_text("unseen\n")
     _, other = compare(*paths, ["mkn", "kn"], exclude_oov=True).estimators
     assert len(other.slices) == 1 and other.t is None

@@ -1,6 +1,6 @@
 """KenLM binaries, read by streamlm and by the `kenlm` module in one process.
 
-python -m bench.binaries test.txt model.bin model.trie
+python -m bench.binaries test.txt model.bin model.trie [--mix dev.txt]
 """
 
 import argparse
@@ -11,6 +11,7 @@ from typing import Any
 
 import kenlm
 
+from bench.decoders import mixed_speed, next_scores
 from bench.harness import best_of, seconds_of, show
 from streamlm import Model
 from streamlm.compat import kenlm as compat
@@ -80,11 +81,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("test", type=Path, help="tokenised text")
     parser.add_argument("binaries", type=Path, nargs="+")
+    parser.add_argument("--mix", type=Path, help="also mix each with a live model of this text")
     given = parser.parse_args()
     with given.test.open(encoding="utf-8") as file:
         lines = [line.rstrip("\n") for line in islice(file, LINES)]
     for path in given.binaries:
         measure(path, lines)
+        next_scores("a binary", Model(path), path, given.test)
+        if given.mix:
+            mixed_speed(path, given.mix, given.test)
 
 
 if __name__ == "__main__":

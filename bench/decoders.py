@@ -2,6 +2,7 @@
 
 import json
 import statistics
+import tempfile
 import time
 from functools import partial
 from pathlib import Path
@@ -25,7 +26,7 @@ from streamlm import Mixture, Model
 from streamlm.compat import kenlm as compat
 from streamlm.text.subwords import subwords_of
 
-PIECES, BATCH, LIVE_LINES, TEST_LINES = 8000, 64, 20_000, 20_000
+PIECES, BATCH, BATCHES, LIVE_LINES, TEST_LINES = 8000, 64, 21, 20_000, 20_000
 
 
 def lines_of(path: Path) -> list[str]:
@@ -38,7 +39,11 @@ def train_tokenizers(corpus: Corpus) -> list[str]:
 
     prefix, sample = corpus.scratch / "pieces", iter(lines_of(corpus.train)[:40_000])
     sentencepiece.SentencePieceTrainer.train(
-        sentence_iterator=sample, model_prefix=str(prefix), vocab_size=PIECES, minloglevel=2
+        sentence_iterator=sample,
+        model_prefix=str(prefix),
+        vocab_size=PIECES,
+        hard_vocab_limit=False,
+        minloglevel=2,
     )
     rows = [line.split("\t") for line in lines_of(prefix.with_suffix(".vocab"))]
     spaces = {"type": "Metaspace", "replacement": "▁", "prepend_scheme": "always", "split": True}
@@ -77,7 +82,8 @@ def next_scores(label: str, model: Model, binary: Path, test: Path) -> None:
     import kenlm
 
     subwords, random = subwords_of(model.settings), np.random.default_rng(0)
-    lines = lines_of(test)[::50][: 21 * BATCH]
+    lines = lines_of(test)
+    lines = lines[:: min(len(lines) // (BATCHES * BATCH), 50) or 1][: BATCHES * BATCH]
     split = (
         (lambda line: list(map(bytes.decode, subwords.context(line)))) if subwords else str.split
     )
@@ -85,7 +91,8 @@ def next_scores(label: str, model: Model, binary: Path, test: Path) -> None:
     given = [subwords.ids_of(c).tolist() if subwords else ["<s>", *c] for c in contexts]
     model.score_batch(lines_of(test)[:TEST_LINES])
     batches = [given[start : start + BATCH] for start in range(0, len(given), BATCH)]
-    ours = statistics.mean([seconds_of(lambda b=b: model.next_scores(b)) for b in batches][1:])
+    times = [seconds_of(lambda b=b: model.next_scores(b)) for b in batches][1:]
+    ours = statistics.mean(times)
     peer = kenlm.Model(str(binary))
     vocabulary = subwords.words_of(range(subwords.size)) if subwords else model.vocabulary()
 
@@ -96,10 +103,17 @@ def next_scores(label: str, model: Model, binary: Path, test: Path) -> None:
     theirs = seconds_of(lambda: list(map(loop, contexts[:20]))) / 20
     figures = f"{ours / BATCH * 1e6:.0f} µs; {theirs * 1e6:.0f} µs: {theirs * BATCH / ours:.0f}×"
     show(f"next_scores, {label}, {len(vocabulary):,} columns; a loop", figures)
+    show("  in the last five batches", f"{theirs * BATCH / statistics.mean(times[-5:]):.0f}×")
 
 
-def mixed_speed(frozen: Path, live: Path, test: Path) -> None:
-    """The frozen model's time alone over the mixture's."""
+def mixed_speed(frozen: Path, live_text: Path, test: Path) -> None:
+    """The frozen model's time alone over its time mixed with a model of `live_text`."""
+    with tempfile.TemporaryDirectory() as folder, Model.create(Path(folder, "live.db")) as live:
+        live.ingest(lines_of(live_text)[:LIVE_LINES])
+        compare_with_mixture(frozen, live.path, test)
+
+
+def compare_with_mixture(frozen: Path, live: Path, test: Path) -> None:
     lines = lines_of(test)[-TEST_LINES:]
     sentences, contexts = [line.split() for line in lines[:4000]], lines[::200]
     single = Model(frozen)
@@ -149,15 +163,10 @@ def main() -> None:
         text, words = all_training_text(corpus), corpus.scratch / "words.db"
         streamlm("ingest", words, text)
         lmplz(text, arpa := corpus.scratch / "words.arpa")
-        binary = binary_of(arpa)
-        next_scores("words", Model(words), binary, corpus.test)
-        next_scores("a binary", Model(binary), binary, corpus.test)
-        live = Model.create(corpus.scratch / "live.db")
-        live.ingest(lines_of(corpus.dev or corpus.test)[:LIVE_LINES])
+        next_scores("words", Model(words), binary_of(arpa), corpus.test)
         lmplz(corpus.train, small := corpus.scratch / "small.arpa")
         imported = Model.import_files(corpus.scratch / "small.db", small)
-        for frozen in (binary, imported.path):
-            mixed_speed(frozen, live.path, corpus.test)
+        mixed_speed(imported.path, corpus.dev or corpus.test, corpus.test)
 
 
 if __name__ == "__main__":

@@ -3,12 +3,13 @@
 import json
 import tarfile
 
+import numpy as np
 import pytest
 
 from streamlm import Model, StreamlmWarning
 from streamlm.compat import kenlm
 from tests.formats.arpa.oracle import assert_scores_as_listed, read_arpa
-from tests.formats.kenlm.binaries import ARPA, OPTIONS, sample
+from tests.formats.kenlm.binaries import ARPA, OPTIONS, SENTENCES, sample
 from tests.parity.recording import ARCHIVE, HELD_OUT, MODELS, ODD_BINARIES, STRUCTURES, walk
 
 
@@ -80,6 +81,9 @@ def test_missing_suffixes_and_words_listed_twice(name, recorded, assert_as_kenlm
     model = Model(recorded / name)
     assert sorted(model.vocabulary()) == sorted(Model(ARPA).vocabulary())
     model.check()
+    contexts, words = [line.split()[:3] for line in SENTENCES[:20]], model.vocabulary()
+    expected = [[model.logprob(word, context) for word in words] for context in contexts]
+    assert model.next_scores(contexts) == pytest.approx(np.array(expected), abs=1e-5)
     if name.endswith("trie"):
         model.export(output := new_path(".arpa"))
         assert_scores_as_listed(model, read_arpa(output), HELD_OUT)

@@ -1,6 +1,6 @@
 """Fuzzes our parsers, by default each for ten minutes, with bounds checks in every kernel:
 
-    python -m tests.fuzzing [arpa] [counts] [binaries] [rows] [--seconds 600] [--seed 1]
+    python -m tests.fuzzing [arpa] [counts] [binaries] [rows] [kinds] [--seconds 600] [--seed 1]
 
 Cases run in a child process, so that a crash, a hang or a huge allocation is reported like any
 other fault. Each kind of fault is shown once, and its file is kept. `--case N` runs one case again.

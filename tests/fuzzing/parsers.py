@@ -166,6 +166,8 @@ class Rows(Parser):
     mended, the answers can be anything, but the readers must cope with the bytes.
     """
 
+    estimators = (None, "katz", "stupid")
+
     def make_samples(self):
         lines, folder = zipf_lines(150, words=200), self.folder
         (folder / "text").write_text("\n".join(lines[:9]))
@@ -185,7 +187,9 @@ class Rows(Parser):
 
     def __init__(self, folder):
         super().__init__(folder)
-        self.expected = {each: [ask(Model(each)) for ask in QUESTIONS] for each in self.samples}
+        self.expected = {
+            each: [answer_or_none(each, ask) for ask in QUESTIONS] for each in self.samples
+        }
 
     def run(self, chance):
         sample, mended = chance.choice(self.samples), chance.random() < 0.9
@@ -200,7 +204,7 @@ class Rows(Parser):
             return self.read(chance, None if mended else self.expected[sample])
 
     def read(self, chance, expected):
-        before, estimator = self.case.read_bytes(), chance.choice([None, "katz", "stupid"])
+        before, estimator = self.case.read_bytes(), chance.choice(self.estimators)
         for index, ask in enumerate(QUESTIONS):
             answer = answer_or_none(self.case, ask, None if expected else estimator)
             assert not expected or answer in (None, expected[index])
@@ -213,6 +217,23 @@ class Rows(Parser):
         except StreamlmError as error:
             assert "is committed" in str(error) or contents_of(self.case) == before
         return bool(passes)
+
+
+class FeatureRows(Rows):
+    """The same, for the kinds of model that store more than counts, or something else."""
+
+    estimators = (None,)
+
+    def make_samples(self):
+        lines, folder = zipf_lines(150, words=200), self.folder
+        (folder / "text").write_text("\n".join(lines[:9]))
+        for name, value in [("bloom", True), ("window", 1000), ("half_life", 1000)]:
+            trained(folder / f"{name}.db", lines, **{name: value})
+        with trained(folder / "counts", lines) as model:
+            model.export(folder / "frozen.db", "bloom")
+            model.export(folder / "quantized.db", "quantized", quantize=4)
+            model.export(folder / "golomb.db", "golomb", bits=4)
+        return sorted(folder.glob("*.db"))
 
 
 QUESTIONS = [
@@ -272,4 +293,4 @@ def contents_of(path):
     return records, re.findall(rb'"(?:sentences|tokens|words)": ?(\d+)', state)
 
 
-PARSERS = {"arpa": Arpa, "counts": Counts, "binaries": Binaries, "rows": Rows}
+PARSERS = {"arpa": Arpa, "counts": Counts, "binaries": Binaries, "rows": Rows, "kinds": FeatureRows}

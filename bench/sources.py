@@ -126,7 +126,7 @@ def idle(scratch: Path, given: argparse.Namespace) -> bool:
         delay = _seconds_to_count(reader, [folder / f"{files - 1}.txt"])
         stop.set()
         follower.join()
-        figures = f"{share:.2%} of a core over {seconds:.0f} s; a new line counts in {delay:.1f} s"
+        figures = f"{share:.2%} of a core over {seconds:g} s; a new line counts in {delay:.1f} s"
         show(f"an idle follower of {files:,} files", figures)
     return True
 

@@ -61,14 +61,15 @@ def stored_sources(snapshot: Snapshot) -> dict[int, Source]:
     """By number, oldest first."""
     sources: dict[int, Source] = {}
     for key, data in sorted(snapshot.database.get_many(SOURCE_RECORDS).items()):
-        if data.startswith(b"{"):
-            sources[int(key)] = _from_first_release(
-                json.loads(data), snapshot.state.remembers_lines
-            )
-        else:
-            rows = json.loads(zlib.decompress(data))
-            for number, row in rows:
-                sources[number] = _from_row(row)
+        try:
+            if data.startswith(b"{"):
+                old = _from_first_release(json.loads(data), snapshot.state.remembers_lines)
+                sources[int(key)] = old
+            else:
+                for number, row in json.loads(zlib.decompress(data)):
+                    sources[number] = _from_row(row)
+        except (zlib.error, ValueError, TypeError, LookupError) as error:
+            raise snapshot.database.damaged(f"its sources are unreadable: {error}") from error
     if len(sources) != snapshot.state.sources:
         raise snapshot.database.damaged("part of its list of sources is missing")
     return sources

@@ -102,16 +102,29 @@ def soak(given: argparse.Namespace, path: Path) -> dict[str, dict[str, list[floa
     return curves
 
 
-def draw(curves: dict[str, dict[str, list[float]]], commits: int, plot: Path) -> None:
+def draw(curves: dict[str, dict[str, list[float]]], given: argparse.Namespace) -> None:
     figure = import_extra("matplotlib.figure", "plot", "the plot").Figure((9, 5.5), layout="tight")
+    options = (
+        f"--max-size {given.max_size} --half-life {given.half_life}" + " --bloom" * given.bloom
+    )
+    figure.suptitle(f"{given.commits:,} commits of {LINES_PER_COMMIT} lines under {options}")
+    commits = np.arange(1, POINTS + 1) * max(given.commits // POINTS, 1)
     for axes, (quantity, some) in zip(figure.subplots(2, 2).flat, curves.items(), strict=True):
         for name, values in some.items():
-            axes.plot(np.arange(1, POINTS + 1) * commits / POINTS, values, label=name)
-        scale = {"yscale": "log"} if "(ms)" in quantity else {"ylim": (0, None)}
-        axes.set(title=quantity, xlabel="commits", **scale)
+            axes.plot(commits, values, label=name)
+        least, most = np.min(list(some.values())), np.max(list(some.values()))
+        if "(ms)" in quantity:
+            decades = np.floor(np.log10(least / 2)), np.ceil(np.log10(most * 3))
+            axes.set(yscale="log", ylim=10 ** np.array(decades))
+            axes.yaxis.set_major_formatter("{x:,g}")
+        else:
+            axes.set(ylim=(0, 1.3 * most))
+        axes.xaxis.set_major_formatter("{x:,g}")
+        axes.locator_params("x", nbins=5)
+        axes.set(title=quantity, xlabel="commits", xlim=(0, commits[-1]))
         axes.grid(alpha=0.3)
-        axes.legend(fontsize=8)
-    figure.savefig(plot, dpi=100)
+        axes.legend(fontsize=8, ncols=2, loc="upper left")
+    figure.savefig(given.plot, dpi=100)
 
 
 def main() -> None:
@@ -132,7 +145,7 @@ def main() -> None:
             early, late = np.mean(values[fifth : 2 * fifth]), np.mean(values[-fifth:])
             change = f"{early:.3g} in the second fifth, {late:.3g} in the last ({late / early:.2f})"
             show(f"{quantity}, {name}", change)
-    draw(curves, given.commits, given.plot)
+    draw(curves, given)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 from streamlm.ageing import window
 from streamlm.base import progress
 from streamlm.base.ids import FIRST_WORD, UNK
+from streamlm.bloom.verification import verify_filters
 from streamlm.counting.adjuster import Adjuster
 from streamlm.counting.counts import Counts
 from streamlm.counting.profiles import with_profiles
@@ -28,6 +29,7 @@ def check_model(snapshot: Snapshot) -> None:
     stored_sources(snapshot)
     snapshot.words.verify()
     window.verify(snapshot)
+    verify_filters(snapshot)
     _Checker(snapshot, snapshot.words.all()[0]).check_counts()
     if of_classes := class_models(snapshot):
         from streamlm.classes.verification import verify_against_words

@@ -66,6 +66,10 @@ class RunInfo(NamedTuple):
     unwritten: int = 0  # of its result, so many last pages are still to come
     absorbs: int = 0  # so many runs after the result are its inputs
 
+    @property
+    def stored_pages(self) -> range:
+        return range(self.first, self.pages - self.unwritten)
+
 
 @dataclass
 class SparseInfo:

@@ -28,14 +28,10 @@ class Run:
         self._lacking, self._loading = np.ones(info.pages, bool), threading.Lock()
         self._data, self._marks, self._filled = np.empty(0, np.uint8), _NONE, 0
 
-    @property
-    def pages(self) -> range:
-        """Those that are stored."""
-        return range(self.info.first, self.info.pages - self.info.unwritten)
-
     def has(self, numbers: np.ndarray, width: int, *, cached: bool) -> np.ndarray:
         """For each number, whether it has one of the `width` from there on, all in one stretch."""
-        look_up, pages, span = self._in_cache if cached else self._in_file, self.pages, self._span
+        look_up = self._in_cache if cached else self._in_file
+        pages, span = self.info.stored_pages, self._span
         if len(pages) == self.info.pages:
             return look_up(numbers, width)
         found = (numbers >= pages.start * span) & (numbers < pages.stop * span)
@@ -44,7 +40,7 @@ class Run:
 
     def write(self, inputs: list["Run"], new: Iterator[np.ndarray], pages: int) -> None:
         """So many further pages, from those runs and from ascending parts of `new` numbers."""
-        done = self.pages.stop
+        done = self.info.stored_pages.stop
         todo = range(done, min(done + pages, self.info.pages))
         high = todo.stop * self._span if todo.stop < self.info.pages else None
         sources, nbytes = [new, *(run._drain(done * self._span, high) for run in inputs)], 0
@@ -56,7 +52,7 @@ class Run:
         self.info = self.info._replace(nbytes=self.info.nbytes + nbytes, unwritten=left)
 
     def delete(self) -> None:
-        self._database.delete(PAGE_RECORD, self._record_keys(self.pages))
+        self._database.delete(PAGE_RECORD, self._record_keys(self.info.stored_pages))
 
     @property
     def _span(self) -> int:

@@ -14,7 +14,7 @@ from streamlm.native import as_int, inline, kernel, prefetch
 from streamlm.store.database import Database
 from streamlm.store.features import PAGE_BITS, PAGE_BYTES, FilterInfo
 
-PAGE_RECORD = "bloom"
+PAGE_RECORD, SEEN_LINES_RECORD = "bloom", "seen lines"
 TOP_LEVEL = 255  # a key's lowest byte is not hashed: on its way in, it holds the level
 
 _PAGES_PER_READ = 1024

@@ -36,7 +36,7 @@ INSTALLED = {
     "the plugin": bool(entry_points(group="sqlite_utils", name="streamlm")),
 }
 # The sample text comes with Python, so another version of it gives other numbers.
-HAS_THE_MANUALS_TEXT = zlib.crc32(" ".join(topics.values()).encode()) == 0x7851a4ee
+HAS_THE_MANUALS_TEXT = zlib.crc32(" ".join(topics.values()).encode()) == 0x7851A4EE
 PATIENCE = 600  # seconds; it only keeps a broken example from hanging
 
 

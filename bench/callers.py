@@ -55,6 +55,15 @@ def _lines(test: Path) -> list[str]:
     return test.read_text(encoding="utf-8").splitlines()
 
 
+def rehearse(subject: Subject, test: Path) -> None:
+    """Each kind of call, so that none is compiled while it is timed."""
+    lines, (module, model) = _lines(test)[:2000], subject.module_and_model()
+    list(map(model.score, lines))
+    by_states(module, model, [line.split() for line in lines[:100]])
+    subject.model().predict(lines[0])
+    subject._replace(memory="1M").model().score_batch(lines)
+
+
 def first_seconds(subject: Subject, test: Path, seconds: float) -> tuple[float, float]:
     """Sentences a second and the 99th percentile in ms. Our opening is timed; KenLM's is not."""
     lines, clock = _lines(test), time.perf_counter

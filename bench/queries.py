@@ -17,6 +17,7 @@ from streamlm import Model
 
 ESTIMATORS = ("mkn", "katz", "stupid")
 LINES_PER_COMMIT = 100
+PEER_SECONDS = 5  # KenLM's rate is the same from its first call on
 
 
 class Models(NamedTuple):
@@ -52,15 +53,16 @@ def measure_queries(models: Models, test: Path, fresh_text: Path) -> None:
 def warm_up(models: Models, test: Path) -> None:
     """Compile the kernels."""
     for name in ESTIMATORS:
-        in_new_process(callers.first_seconds, Subject(models.ours, name), test, 30.0)
+        in_new_process(callers.rehearse, Subject(models.ours, name), test)
 
 
 def cold_and_live(models: Models, test: Path, fresh_text: Path) -> None:
     def rates(label: str, subjects: dict[str, Subject], seconds: float, writer=None) -> None:
         peer = None
         for name, subject in subjects.items():
+            span = seconds if subject.estimator else min(seconds, PEER_SECONDS)
             with writer(subject) if writer else contextlib.nullcontext(subject) as served:
-                (rate, slowest), peak = in_new_process(callers.first_seconds, served, test, seconds)
+                (rate, slowest), peak = in_new_process(callers.first_seconds, served, test, span)
             peer = peer or rate
             figures = f"{rate:9,.0f}/s  {rate / peer:.3f}x  p99 {slowest:.3f} ms  {peak:,.0f} MB"
             show(f"{label}, {name}", figures)

@@ -132,7 +132,7 @@ class Questions:
                 best = allowed[top_indices(probabilities[allowed], k)]
             else:
                 best = top_indices(probabilities, k)
-            pairs = zip(lexicon.names[best].tolist(), probabilities[best].tolist(), strict=True)
+            pairs = zip(lexicon.spellings.spell(best), probabilities[best].tolist(), strict=True)
         readable = subwords.readable if (subwords := subwords_of(self.settings)) else str
         return [(readable(word), log10(p)) for word, p in pairs if p >= 0]
 
@@ -163,7 +163,9 @@ class Questions:
                 top_k=top_k,
                 max_words=max_words,
             )
-            return join_words([*words, *view.lexicon.names[drawn]], self.settings)
+            return join_words(
+                words + view.lexicon.spellings.spell(np.array(drawn, np.intp)), self.settings
+            )
 
     def __contains__(self, word: str) -> bool:
         """Whether the word is known. As in KenLM, `<s>` and `</s>` are, and `<unk>` is not."""

@@ -78,7 +78,7 @@ class TreeScorer(Scorer):
         return self.arena.complete
 
     def expect(self, tokens: int) -> None:
-        self.arena.expect(tokens)
+        self.arena.expect(tokens, self._threads)
 
     @property
     def table(self) -> "Table | None":
@@ -107,13 +107,7 @@ class TreeScorer(Scorer):
         self.expect(len(ids) - first)
         self.start_table_if_due()
         if not self.warm and len(ids) - first >= _SORTED_FROM:
-            padded = np.append(np.full(order - 1, GAP, np.uint32), ids)
-            ngrams = np.lib.stride_tricks.sliding_window_view(padded, order)[first:]
-            sequence = row_order(np.ascontiguousarray(ngrams[:, -2:-4:-1] if order > 1 else ngrams))
-            for start in range(0, len(sequence), MOST_IDS):
-                some = sequence[start : start + MOST_IDS]
-                for column, values in zip(out, self.score_last(ngrams[some]), strict=True):
-                    column[first + some] = values
+            self._score_in_key_order(ids, first, out)
             return out
         for walker, span, size in self._walks(ids, first, MOST_IDS - order, traced=False):
             out.probabilities[span] = walker.probabilities[:size]
@@ -191,6 +185,19 @@ class TreeScorer(Scorer):
         """From p(w|h′) to p(w|h), for every word."""
         followers = self.followers(context) if found["stored_types"] else _NO_FOLLOWERS
         self._lengthen_with(probabilities, found, *followers)
+
+    def _score_in_key_order(self, ids: np.ndarray, first: int, out: TokenScores) -> None:
+        order, sweeps = self.statistics.top_order, self.arena.is_worth_sweeping(len(ids) - first)
+        padded = np.append(np.full(order - 1, GAP, np.uint32), ids)
+        ngrams = np.lib.stride_tricks.sliding_window_view(padded, order)[first:]
+        sequence = row_order(np.ascontiguousarray(ngrams[:, -2:-5:-1] if order > 1 else ngrams))
+        if sweeps:  # the root's links lie all over the file; the walker remembers those it has seen
+            self.score_last(np.flatnonzero(np.bincount(ids))[:, None])
+        with self.arena.sweeping() if sweeps else contextlib.nullcontext():
+            for start in range(0, len(sequence), MOST_IDS):
+                some = sequence[start : start + MOST_IDS]
+                for column, values in zip(out, self.score_last(ngrams[some]), strict=True):
+                    column[first + some] = values
 
     def _root(self) -> np.void:
         return self.trace(np.array([GAP, EOS], np.uint32), 1).findings[0, 0]

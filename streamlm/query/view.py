@@ -18,6 +18,7 @@ from streamlm.text.subwords.numbered import is_id_list
 from streamlm.text.tokenizers import Line, context_words
 
 _MEMORY_PER_COLD_BYTE = 96
+_SHORT_END_SHARE = 4
 _BYTES_PER_TOKEN = 5
 _LEAST_BYTES = 1 << 16  # to score at once
 
@@ -74,16 +75,19 @@ class View:
             return ScoredText(encoded[0], score(encoded[0].ids, encoded[1]))
 
         # From the file, the larger a batch, the more of its tokens share each page.
+        size, ahead = self.resources.memory // _MEMORY_PER_COLD_BYTE, []
         while not self.scorer.warm:
-            gathered = _gather(texts, self.resources.memory // _MEMORY_PER_COLD_BYTE)
-            if not gathered:
+            if not (gathered := ahead + _gather(texts, size - sum(map(len, ahead)))):
                 return
+            ahead = _gather(texts, size // _SHORT_END_SHARE)
+            if sum(map(len, ahead)) < size // _SHORT_END_SHARE:  # a short end joins the last batch
+                gathered, ahead = gathered + ahead, []
             self.scorer.expect(sum(map(len, gathered)) // _BYTES_PER_TOKEN)
             if self.scorer.warm:
-                texts = chain(gathered, texts)
+                ahead = gathered + ahead
             else:
                 yield work(stream.encode(b"".join(gathered)))
-        encoded = map(stream.encode, texts)
+        encoded = map(stream.encode, chain(ahead, texts))
         opening = [each for each in (next(encoded, None), next(encoded, None)) if each]
         yield from self.resources.map(work, chain(opening, encoded) if opening[1:] else opening)
 
@@ -96,9 +100,7 @@ def _not_small(texts: Iterable[bytes]) -> Iterator[bytes]:
 
 def _gather(texts: Iterator[bytes], size: int) -> list[bytes]:
     gathered = []
-    for text in texts:
+    while size > 0 and (text := next(texts, None)) is not None:
         gathered.append(text)
         size -= len(text)
-        if size <= 0:
-            break
     return list(filter(None, gathered))

@@ -3,29 +3,29 @@
 A segment never changes, so its pages stay valid across commits. They come from checksummed rows.
 """
 
+import contextlib
 import math
-import mmap
-import sys
-from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
 
 from streamlm.store.database import ROW_BYTES
+from streamlm.store.page_memory import LARGE, PAGE, PageMemory
 from streamlm.store.segments import Segment
 from streamlm.store.tree.pages import ABSENT, PAGE_BITS, PRESENT, SLACK, USED, Trees
 
-_PAGE = 1 << PAGE_BITS
 _AHEAD_AFTER = 64  # once one page in so many was asked for, the rest is worth reading too
 _LEAST_MISSES = 64
-_PAGES_AHEAD = (1 << 20) // _PAGE  # with each miss: no one call waits long
+_PAGES_AHEAD = (1 << 20) // PAGE  # with each miss: no one call waits long
 _EVICTED_SHARE, _FADING = 8, 0.98
-_SPARE_PAGES = (16 << 20) // _PAGE
-_NO_RESERVATION = 0x4000 if sys.platform == "linux" else 0  # MAP_NORESERVE
-_PAGES_PER_LARGE_PAGE = max((2 << 20) // _PAGE, 1)
-_LINUX_ADVICE = {"MADV_COLLAPSE": 25} if sys.platform == "linux" else {}  # `mmap` lacks the name
+_SPARE_PAGES = _LEAST_PREPARED = (16 << 20) // PAGE
+# A sweep reads a stretch of pages whole once one search has missed so many of them.
+_MISSES_PER_STRETCH, _LEAST_STRETCHES_HELD, _LONGEST_STRETCH = 12, 16, 4 * LARGE
+_PAGES_PER_SWEPT_TOKEN = 2  # with more, it is quicker to read only what is missed
 
 
 class _Place(NamedTuple):
@@ -42,6 +42,8 @@ class Arena:
         self._lacks_pages = np.ones(1, np.int64)
         self._asked = self._most_pages = 0
         self._changed_at = -math.inf
+        self._stretch = 0  # pages, during a sweep
+        self._swept: list[range] = []
         self._reserve(0)
 
     @property
@@ -54,12 +56,12 @@ class Arena:
 
     @property
     def held_bytes(self) -> int:
-        return self._held * _PAGE
+        return self._held * PAGE
 
     @property
     def spare_bytes(self) -> int:
         """What its limit leaves once it is complete."""
-        return (self._most_pages - self._needed) * _PAGE
+        return (self._most_pages - self._needed) * PAGE
 
     def still_for(self) -> float:
         """The seconds since it last saw its trees change."""
@@ -84,15 +86,39 @@ class Arena:
 
     def trees(self) -> Trees:
         """For one thread. They are valid until the next `hold`."""
-        roots = [place.first * _PAGE + (place.segment.info.root or 0) for place in self._places]
-        return Trees(self._data, self._pages, np.array(roots), self._lacks_pages, Trees.no_wants())
+        roots = [place.first * PAGE + (place.segment.info.root or 0) for place in self._places]
+        return Trees(
+            self._memory.data, self._pages, np.array(roots), self._lacks_pages, Trees.no_wants()
+        )
 
-    def expect(self, pages: int) -> None:
+    def expect(self, pages: int, threads: int = 1) -> None:
         """Read everything now, if it fits and so many misses would lead to that."""
-        if self._is_worth_reading(self._asked + pages):
-            self._asked += pages
+        if self.complete or not self._is_worth_reading(self._asked + pages):
+            return
+        self._asked += pages
+        self._read_ahead()
+        is_helped = threads > 1 and self._needed - self._held > _LEAST_PREPARED
+        spans = self._smallest_first()
+        with self._memory.being_prepared(spans) if is_helped else contextlib.nullcontext():
             while not self.complete:
                 self._read_ahead()
+
+    def is_worth_sweeping(self, tokens: int) -> bool:
+        has_room = self._most_pages >= _LEAST_STRETCHES_HELD * LARGE
+        return has_room and not self.fits and tokens * _PAGES_PER_SWEPT_TOKEN >= self._needed
+
+    @contextlib.contextmanager
+    def sweeping(self) -> Iterator[None]:
+        """Searches come in key order meanwhile, and need most pages, each for a short time.
+
+        A page in a long stretch costs a quarter of what a lone one does, to read and to free.
+        """
+        affordable = self._most_pages // _LEAST_STRETCHES_HELD // LARGE * LARGE
+        self._stretch = min(affordable, _LONGEST_STRETCH)
+        try:
+            yield
+        finally:
+            self._stretch, self._swept = 0, []
 
     def run(self, search: Callable[[], object], trees: Trees) -> None:
         """Repeat a search until it has had all the pages that it wants."""
@@ -102,17 +128,19 @@ class Arena:
 
     def supply(self, search: Callable[[], object], trees: Trees) -> None:
         """The same, for a search that has just run and wants pages."""
-        wanted = trees.wanted
+        wanted, swept = trees.wanted.data, len(self._swept)
         try:
-            while count := wanted.item(0):
-                pages, wanted[0] = sorted(set(wanted[1 : 1 + count].tolist())), 0
-                self._read(pages)
+            while count := wanted[0]:
+                pages, wanted[0] = sorted(set(wanted[1 : 1 + count])), 0
                 self._asked += len(pages)
+                self._read(self._read_stretches(pages) if self._stretch else pages)
                 if self._is_worth_reading(self._asked):
                     self._read_ahead()
                 search()
         finally:
             wanted[0] = 0
+        if len(self._swept) > swept:
+            self._drop_passed_stretches()
         if self._held > self._most_pages:
             self._evict()
 
@@ -120,15 +148,9 @@ class Arena:
         return self.fits and misses >= max(self._needed // _AHEAD_AFTER, _LEAST_MISSES)
 
     def _reserve(self, pages: int) -> None:
-        """Addresses only: a page takes memory once it is written to."""
-        pages += _SPARE_PAGES
-        if sys.platform == "win32":
-            self._memory = mmap.mmap(-1, (pages + 1) * _PAGE)
-        else:
-            self._memory = mmap.mmap(-1, (pages + 1) * _PAGE, mmap.MAP_PRIVATE | _NO_RESERVATION)
-        self._advise("MADV_NOHUGEPAGE", 0, pages)
-        self._data = np.frombuffer(self._memory, np.uint8)
-        self._pages, self._uses = np.zeros(pages + 1, np.uint8), np.zeros(pages + 1, np.float32)
+        pages += _SPARE_PAGES + 1
+        self._memory = PageMemory(pages)
+        self._pages, self._uses = np.zeros(pages, np.uint8), np.zeros(pages, np.float32)
         self._places, self._held, self._needed, self._huge = [], 0, 0, False
 
     def _place(self, segment: Segment) -> bool:
@@ -141,76 +163,101 @@ class Arena:
                 return True
         return False
 
+    def _smallest_first(self) -> list[range]:
+        return sorted((range(first, stop) for first, stop, _ in self._places), key=len)
+
+    def _use_large_pages(self, wanted: bool) -> None:
+        if self._huge != wanted:
+            self._memory.use_large_pages(0, len(self._pages), wanted)
+            self._huge = wanted
+
     def _read_ahead(self) -> None:
-        if not self._huge:  # large pages make searches a fifth faster, but only if all are filled
-            self._advise("MADV_HUGEPAGE", 0, len(self._pages))
-            self._huge = True
-        for first, stop, _ in sorted(self._places, key=lambda place: place.stop - place.first):
-            if not self._pages[start := first + int(self._pages[first:stop].argmin())]:
-                # Where a small page is in use already, no large one comes unasked.
-                around = max(start + 1 - _PAGES_PER_LARGE_PAGE, 0), start + _PAGES_PER_LARGE_PAGE
-                self._advise("MADV_COLLAPSE", *around)
-                absent = self._pages[start : min(start + _PAGES_AHEAD, stop)] == ABSENT
-                self._read((start + np.flatnonzero(absent)).tolist())
+        self._use_large_pages(True)
+        for span in self._smallest_first():
+            start = span.start + int(self._pages[span.start : span.stop].argmin())
+            if not self._pages[start]:
+                self._fill(start, min(start + _PAGES_AHEAD, span.stop))
                 return
+
+    def _read_stretches(self, pages: list[int]) -> list[int]:
+        """Those in which many of these pages lie. Returns the pages that are still absent."""
+        for number, misses in Counter(page // self._stretch for page in pages).items():
+            for first, stop, _ in self._places if misses >= _MISSES_PER_STRETCH else ():
+                start = number * self._stretch
+                if stretch := range(max(start, first), min(start + self._stretch, stop)):
+                    self._swept.append(stretch)
+                    self._memory.use_large_pages(stretch.start, stretch.stop, True)
+                    for page in stretch[::_PAGES_AHEAD]:
+                        self._fill(page, min(page + _PAGES_AHEAD, stretch.stop))
+                    self._memory.use_large_pages(stretch.start, stretch.stop, False)
+        return [page for page in pages if not (0 <= page < len(self._pages) and self._pages[page])]
+
+    def _drop_passed_stretches(self) -> None:
+        """Those that no search has used since the last time."""
+        stretches, self._swept = set(self._swept), []
+        for stretch in stretches:
+            pages = self._pages[stretch.start : stretch.stop]
+            if pages.max() == USED:
+                np.minimum(pages, PRESENT, out=pages)
+                self._swept.append(stretch)
+            else:
+                self._drop(stretch.start, stretch.stop)
+
+    def _fill(self, start: int, stop: int) -> None:
+        """Pages of one place, in a range that uses large ones."""
+        self._memory.enlarge(start)
+        self._read((start + np.flatnonzero(self._pages[start:stop] == ABSENT)).tolist())
 
     def _read(self, pages: list[int]) -> None:
         """Ascending pages, all absent."""
         done = 0
         for place in self._places:
-            if pages[done] < place.first:
-                break
-            if (upto := bisect_right(pages, place.stop - 1, done)) > done:
-                self._read_from(place, pages[done:upto])
-            if (done := upto) == len(pages):
-                return
-        raise self._places[0].segment.database.damaged("a link in its counts leads nowhere")
+            if done < len(pages) and place.first <= pages[done] < place.stop:
+                start, done = done, bisect_left(pages, place.stop, done)
+                self._read_from(place, pages[start:done])
+        if done < len(pages):
+            raise self._places[0].segment.database.damaged("a link in its counts leads nowhere")
 
     def _read_from(self, place: _Place, pages: list[int]) -> None:
-        spans: list[list[int]] = []  # of bytes in the stream
+        first_page, _, segment = place
+        size, runs = segment.info.size, _runs_of(pages)
         rows: list[int] = []
-        size = place.segment.info.size
+        spans = []  # the first page; its first row among `rows`; bytes in the stream, from and to
+        for first, stop in runs:
+            start, end = (first - first_page) * PAGE, min((stop - first_page) * PAGE, size)
+            if start < end:
+                shared = bool(rows) and rows[-1] == start // ROW_BYTES
+                spans.append((first, len(rows) - shared, start, end))
+                rows += range(start // ROW_BYTES + shared, (end - 1) // ROW_BYTES + 1)
+        found = segment.rows(rows) if rows else []
+        for first, index, start, end in spans:
+            parts = found[index : index + (end - 1) // ROW_BYTES - start // ROW_BYTES + 1]
+            parts[-1] = parts[-1][: (end - 1) % ROW_BYTES + 1]
+            parts[0] = parts[0][start % ROW_BYTES :]
+            if sum(map(len, parts)) != end - start:
+                raise segment.database.damaged("a segment is cut short")
+            self._memory.write(first, parts)
+        marks = self._pages.data
         for page in pages:
-            start = (page - place.first) * _PAGE
-            if spans and spans[-1][1] == start:
-                spans[-1][1] = min(start + _PAGE, size)
-            elif start < size:
-                spans.append([start, min(start + _PAGE, size)])
-        for start, end in spans:
-            first = start // ROW_BYTES
-            rows += range(max(first, rows[-1] + 1 if rows else 0), (end - 1) // ROW_BYTES + 1)
-        found, origin = place.segment.rows(rows) if rows else [], place.first * _PAGE
-        for start, end in spans:
-            first, skipped = bisect_right(rows, start // ROW_BYTES) - 1, start % ROW_BYTES
-            data = b"".join(found[first : first + (skipped + end - start - 1) // ROW_BYTES + 1])
-            if len(data) < skipped + end - start:
-                raise place.segment.database.damaged("a segment is cut short")
-            self._memory[origin + start : origin + end] = memoryview(data)[
-                skipped : skipped + end - start
-            ]
-        self._pages[pages] = PRESENT
+            marks[page] = PRESENT
         self._count(len(pages))
 
     def _evict(self) -> None:
         """The pages that have been used least. Their record outlasts them."""
-        if self._huge:
-            self._advise("MADV_NOHUGEPAGE", 0, len(self._pages))
-            self._huge = False
+        self._use_large_pages(False)
         held = np.flatnonzero(self._pages)
         self._uses *= _FADING
         self._uses[held] += self._pages[held] == USED
         self._pages[held] = PRESENT
         excess = len(held) - self._most_pages + self._most_pages // _EVICTED_SHARE
-        evicted = np.sort(held[np.argpartition(self._uses[held], excess - 1)[:excess]])
-        cuts = np.flatnonzero(np.diff(evicted) > 1)
-        firsts, lasts = evicted[np.append(0, cuts + 1)], evicted[np.append(cuts, -1)]
-        for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True):
-            self._advise("MADV_DONTNEED", first, last + 1)
-        self._pages[evicted] = ABSENT
+        evicted = np.sort(np.argpartition(self._uses[held], excess - 1)[:excess])
+        for first, stop in _runs_of(evicted.tolist()):  # with the absent pages between them
+            self._memory.free(held.item(first), held.item(stop - 1) + 1)
+        self._pages[held[evicted]] = ABSENT
         self._count(-excess)
 
     def _drop(self, first: int, stop: int) -> None:
-        self._advise("MADV_DONTNEED", first, stop)
+        self._memory.free(first, stop)
         self._count(-int(np.count_nonzero(self._pages[first:stop])))
         self._pages[first:stop] = self._uses[first:stop] = 0
 
@@ -218,13 +265,19 @@ class Arena:
         self._held += more_pages
         self._lacks_pages[0] = not self.complete
 
-    def _advise(self, advice: str, first: int, stop: int) -> None:
-        try:
-            number = _LINUX_ADVICE.get(advice) or getattr(mmap, advice)
-            self._memory.madvise(number, first * _PAGE, (stop - first) * _PAGE)
-        except (AttributeError, OSError):  # not every system takes all advice
-            pass
+
+def _runs_of(pages: list[int]) -> list[list[int]]:
+    """The first and the stop of each run of neighbours among these ascending pages."""
+    if pages[-1] - pages[0] == len(pages) - 1:
+        return [[pages[0], pages[-1] + 1]]
+    runs = [[pages[0], pages[0]]]
+    for page in pages:
+        if runs[-1][1] == page:
+            runs[-1][1] += 1
+        else:
+            runs.append([page, page + 1])
+    return runs
 
 
 def _pages_of(segment: Segment) -> int:
-    return -(-(segment.info.size + SLACK) // _PAGE)
+    return -(-(segment.info.size + SLACK) // PAGE)

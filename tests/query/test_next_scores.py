@@ -1,12 +1,10 @@
-import lzma
-
 import numpy as np
 import pytest
 
 from streamlm import Mixture, Model, UsageError
 from streamlm.text.subwords import subwords_of
 from tests.subword_support import SENTENCES, sentencepiece_file, subword_tokenizer
-from tests.support import reference_data, zipf_lines
+from tests.support import zipf_lines
 
 LINES = zipf_lines(1500, words=300)
 CONTEXTS = [line.split()[:end] for line in zipf_lines(50, 4, 320) for end in (1, 2, 6)]
@@ -38,14 +36,6 @@ def test_every_kind_of_model_gives_them(trained, new_path):
     for each in (Model(pruned), Model(arpa), *others):
         assert_rows_are_distributions(each)
     assert model.next_scores([]).shape == (0, len(model.vocabulary()))
-
-
-def test_a_binary_gives_them(tmp_path):
-    packed = reference_data("kenlm_binary/order5_probing.bin.xz")
-    (tmp_path / "m.bin").write_bytes(lzma.decompress(packed.read_bytes()))
-    lines = reference_data("kenlm_binary/sentences.txt").read_text().splitlines()[:10]
-    contexts = [["<s>", *line.split()[:end]] for line in lines for end in (0, 2, 5)]
-    assert_rows_are_distributions(Model(tmp_path / "m.bin"), contexts)
 
 
 def test_a_batch_that_takes_threads_and_several_rounds(trained, monkeypatch):

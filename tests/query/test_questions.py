@@ -9,6 +9,7 @@ import pytest
 from scipy.stats import chisquare
 
 from streamlm import InputError, Model, ModelError, UsageError
+from streamlm.store import arena
 from tests.support import run, wait_until, zipf_lines
 
 LINES = zipf_lines(6000, words=5000)
@@ -74,13 +75,34 @@ def test_evaluate(trained):
 
 
 @pytest.mark.parametrize("estimator", ["mkn", "katz"])
-def test_a_cache_much_smaller_than_the_model_changes_no_score(trained, estimator):
+def test_a_cache_much_smaller_than_the_model_changes_no_score(trained, monkeypatch, estimator):
     lines = zipf_lines(30_000, words=30_000)
-    path = trained(lines, 5).path
-    small, queries = Model(path, estimator, memory="1M"), lines[:1500] + zipf_lines(1500, seed=5)
-    assert (small.score_batch(queries) == Model(path, estimator).score_batch(queries)).all()
-    with small._view() as view:
-        assert not view.scorer.warm and view.scorer.arena.held_bytes <= 1 << 20
+    path, queries = trained(lines, 5).path, lines[:1500] + zipf_lines(1500, seed=5)
+    expected, sweeps = Model(path, estimator).score_batch(queries), []
+    drop = arena.Arena._drop_passed_stretches
+    monkeypatch.setattr(arena.Arena, "_drop_passed_stretches", lambda a: sweeps.append(drop(a)))
+    monkeypatch.setattr(arena, "_MISSES_PER_STRETCH", 2)
+    for large_page in (512, 8):  # so little memory sweeps only if stretches are short
+        monkeypatch.setattr(arena, "LARGE", large_page)
+        small = Model(path, estimator, memory="1M")
+        assert (small.score_batch(queries) == expected).all()
+        assert list(map(small.score, queries[::10])) == expected[::10].tolist()
+        assert bool(sweeps) == (large_page == 8)
+        with small._view() as view:
+            assert not view.scorer.warm and view.scorer.arena.held_bytes <= 1 << 20
+
+
+def test_a_second_thread_prepares_memory_without_touching_what_is_read(trained, monkeypatch):
+    path = trained(zipf_lines(30_000, words=30_000), 5).path
+    expected = Model(path, threads=1).score_batch(LINES)
+    monkeypatch.setattr(arena, "_LEAST_PREPARED", 0)
+    assert (Model(path, threads=2).score_batch(LINES) == expected).all()
+
+
+def test_the_first_answer_is_spelled_as_later_ones_are(trained):
+    path = trained(["naïve 猫 sat", "naïve cat"]).path
+    for ask in (lambda m: m.predict("naïve", 99), lambda m: m.generate(3)):
+        assert ask(model := Model(path)) == ask(model)
 
 
 def test_one_sentence_reads_little_of_the_model(trained):

@@ -23,7 +23,6 @@ from streamlm.store.tree.batch import (
     enter_context,
     position_of,
 )
-from streamlm.store.tree.batch import FIRST as FIRST
 from streamlm.store.tree.findings import add_chain, is_empty
 from streamlm.store.tree.lookup import NO_LINK
 from streamlm.store.tree.node_search import find_children, find_followers, open_nodes

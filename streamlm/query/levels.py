@@ -71,7 +71,9 @@ class Root(Level):
     """
 
     def __init__(self, counts: SegmentSum, estimator: Estimator, statistics: Statistics) -> None:
-        super().__init__(counts.root(), estimator, statistics, None, np.zeros(1, np.int64), 1)
+        if not len((root := counts.root()).keys):
+            raise counts.segments[0].database.damaged("it has no unigrams")
+        super().__init__(root, estimator, statistics, None, np.zeros(1, np.int64), 1)
         self._counts = counts
         self.unigrams = np.full(counts.id_limit, self.terms.weight[0] / statistics.vocabulary_size)
         self.unigrams[self.contexts.words] = self.probabilities

@@ -59,8 +59,9 @@ class Snapshot:
         if stored != self._stored_state:
             try:
                 state = State.from_bytes(stored)
-            except (ValueError, TypeError, KeyError) as error:
+            except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
                 raise self.database.damaged(f"its state is unreadable: {error}") from error
+            self._require_room_for(state)
             self.adopt(with_tokenizer(state, self.database, getattr(self, "state", None)), stored)
 
     def require_text(self) -> None:
@@ -82,6 +83,12 @@ class Snapshot:
         self.counts = SegmentSum(list(self._segments.values()), width, state.id_limit)
         self.words = StoredWords(self.database, state)
         self._stored_state = stored
+
+    def _require_room_for(self, state: State) -> None:
+        """Readers allocate by these sizes, before they read what would expose them."""
+        sizes = [max(info.size, info.blocks, info.ngrams // 8) for info in state.own_segments]
+        if max(sum(sizes), *(link.capacity for link in state.dedupe), 0) > self.database.size:
+            raise self.database.damaged("its state lists more than the file holds")
 
     def _home_of(self, info: SegmentInfo) -> Database:
         if info.shard is None:

@@ -289,6 +289,16 @@ def test_an_unbroken_text_goes_on_after_a_merge(new_path, trained, log):
     assert_same_model(merged.path, models[0].path)
 
 
+def test_a_merge_takes_no_context_that_a_window_has_renumbered(new_path, trained, log):
+    log.write_text(numbered(0, 45))
+    (model := trained([], unbroken=True, window=50)).ingest_files(log)
+    model.ingest(["a b c " * 100])
+    merged = Model.merge([model.path, trained([], unbroken=True, window=50).path], new_path())
+    append(log, "x y\n")
+    merged.ingest_files(log)
+    assert [ngram for ngram, _ in merged.top(2, 99) if "x" in ngram] == ["x y"]
+
+
 @SIZES
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("rotated", [False, True])

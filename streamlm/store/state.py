@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from streamlm.base.ids import FIRST_WORD
+from streamlm.base.ids import FIRST_WORD, ID_LIMIT
 from streamlm.base.settings import Settings, stored_settings
 from streamlm.counting.adjuster import no_tallies
 from streamlm.store.class_trees import Classes
 from streamlm.store.database import FORMAT_VERSION
 from streamlm.store.features import DedupeLink, Fading, FilterInfo, Frozen, Shards, Tier, Window
 from streamlm.store.segments import SegmentInfo
+from streamlm.store.shapes import require_shape
 
 # Why a model is not exact.
 PRUNED, THRESHOLDED, TIERED, FROZEN = "pruned", "thresholded", "bloom tier", "frozen bloom filter"
@@ -129,7 +130,28 @@ class State:
         for table, stored_table in zip(tallies, fields["tallies"], strict=True):
             for row, stored in zip(table, stored_table, strict=True):
                 row[: len(stored)] = stored
-        return cls(**fields | {"tallies": tallies})
+        require_shape(state := cls(**fields | {"tallies": tallies}))
+        if not state._agrees_with_itself():
+            raise ValueError("its numbers contradict each other")
+        return state
+
+    def _agrees_with_itself(self) -> bool:
+        return (
+            len(self.ngrams) == self.settings.order
+            and min(self.words, *self.ngrams) >= 0
+            and self.words + FIRST_WORD <= self.id_limit <= ID_LIMIT
+            and 0 < self.word_buckets <= ID_LIMIT
+            and 1 <= self.format <= FORMAT_VERSION
+            and self.kind is not Content.KENLM
+            and all(min(info[:5]) >= 0 and info.stream < ID_LIMIT for info in self.segments)
+            and all(info.stream < self.next_stream < ID_LIMIT for info in self.own_segments)
+            and all((info.root is None) == (self.format == 1) for info in self.segments)
+            and all(link.capacity > 0 and 0 < link.error_rate < 1 for link in self.dedupe)
+            and all(0 < info.pages <= info.capacity < 1 << 40 for info in self.seen_lines)
+            and all(
+                0 < info.hashes <= 64 and info.keys <= info.capacity for info in self.seen_lines
+            )
+        )
 
 
 def _with_filters(stored: dict[str, Any]) -> dict[str, Any]:

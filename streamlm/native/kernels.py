@@ -6,7 +6,8 @@ frame of int64: first the result, then each scalar, or each array's address and 
 
 A kernel takes C-contiguous arrays, ints, floats and NamedTuples of those. It returns an int
 or nothing, and neither allocates nor raises. With NUMBA_BOUNDSCHECK=1 or STREAMLM_PLAIN_NUMBA=1,
-or once linking has failed, kernels are ordinary Numba functions instead.
+or once linking has failed, kernels are ordinary Numba functions instead. STREAMLM_PLAIN_NUMBA=0
+keeps them linked and cached under bounds checks; a bad index then kills the process.
 """
 
 import ctypes
@@ -23,7 +24,7 @@ from streamlm.base.errors import StreamlmWarning, warn
 from streamlm.native.function import NativeFunction, compiling
 from streamlm.native.primitives import call_entry
 
-_plain = "1" in (os.getenv("NUMBA_BOUNDSCHECK"), os.getenv("STREAMLM_PLAIN_NUMBA"))
+_plain = (os.getenv("STREAMLM_PLAIN_NUMBA") or os.getenv("NUMBA_BOUNDSCHECK")) == "1"
 _RELEASING_THE_GIL = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 # NumPy's C interface puts an array's data pointer first; `.ctypes.data` is many times slower.
 _DATA_FIELD, _pointer_at = object.__basicsize__, ctypes.c_int64.from_address

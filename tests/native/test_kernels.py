@@ -1,6 +1,7 @@
 """The cache of machine code, through real processes."""
 
 import os
+import signal
 import subprocess
 import sys
 
@@ -81,6 +82,19 @@ def test_plain_numba_takes_over_when_linking_fails(outcome, capfd, tmp_path, fau
 def test_kernels_run_though_numba_is_told_not_to_compile(outcome, capfd, plain):
     assert outcome(NUMBA_DISABLE_JIT="1", STREAMLM_PLAIN_NUMBA=plain)[:2] == ["9.0", "8"]
     assert capfd.readouterr().err == ""
+
+
+def test_linked_kernels_can_check_bounds(outcome):
+    checked = {"NUMBA_BOUNDSCHECK": "1", "STREAMLM_PLAIN_NUMBA": "0"}
+    assert outcome(**checked) == ["9.0", "8", "compiled"]
+    assert outcome(**checked) == ["9.0", "8", "cached"]
+    one_byte_short = (
+        "import numpy, resource; resource.setrlimit(resource.RLIMIT_CORE, (0, 0));"
+        "numpy.frombuffer = lambda data, kind: numpy.array(list(data[:-1]), kind)"
+    )
+    with pytest.raises(subprocess.CalledProcessError) as failure:
+        outcome(prelude=one_byte_short, **checked)
+    assert -failure.value.returncode in (signal.SIGILL, signal.SIGTRAP)
 
 
 def test_the_key_follows_the_toolchain_but_not_a_patch_release(monkeypatch, tmp_path):

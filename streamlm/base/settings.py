@@ -24,10 +24,6 @@ class Settings:
     rules: int = 0  # the version of the tokeniser's rules; by default the newest
     kept_numbers: str | None = None  # those that `map_numbers` leaves alone, parted by spaces
 
-    @staticmethod
-    def from_stored(stored: dict[str, Any]) -> "Settings":
-        return stored_settings(stored)
-
     def __post_init__(self) -> None:
         # NumPy's integers and booleans become Python's, which can be stored.
         if isinstance(self.order, Integral) and not isinstance(self.order, bool):

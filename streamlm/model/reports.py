@@ -43,8 +43,6 @@ class Reports(OpenModel):
         with self._reader.latest() as (snapshot, view):
             return word_classes(snapshot, view.lexicon, size)
 
-    word_classes = classes
-
     def counts_of_counts(
         self, held_out: Paths | None = None, **reading: Any
     ) -> list[dict[str, Any]]:

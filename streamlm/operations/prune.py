@@ -107,7 +107,7 @@ def stored_form(model: Snapshot, order: int, scratch: Scratch) -> Iterator[Snaps
     path = scratch.folder / model.path.name
     if isinstance(model, MappedModel):
         import_trie(model, path, scratch.resources, order=order, force=False)
-    elif (unpack := kind_of(model.state).unpack) and not model.state.segments:
+    elif unpack := kind_of(model.state).unpack:
         resolve_name(unpack)(model, path, scratch.resources, order=order)
     else:
         yield model

@@ -169,7 +169,7 @@ def build_ageing(folder):
 
 
 def build_compact(folder):
-    with in_commits(folder / "small.db", LINES[:400], order=3) as small:
+    with in_commits(folder / "small.db", LINES[:300], order=5) as small:
         small.export(folder / "quantized.db", quantize=6)
         small.export(folder / "golomb.db", "golomb", bits=8, quantize=5)
         small.export(folder / "quantized.arpa", quantize=4)
@@ -181,7 +181,7 @@ def build_compact(folder):
 
 
 def build_classes(folder):
-    in_commits(folder / "classes.db", LINES[:500], order=3)
+    in_commits(folder / "classes.db", LINES[:500], order=5)
     with Model(folder / "classes.db", "adaptive:classes=true") as model:
         model.tune(HELD_OUT)
         model.ingest([*LINES[500:520], "w1 unclassed w2"])

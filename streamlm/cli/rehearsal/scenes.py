@@ -122,6 +122,7 @@ def read_binaries() -> None:
         name = shlex.quote(str(binary))
         ask(name)
         run(f"check {name}")
+        ask_from_python(Model(binary))
         ask_word_by_word(kenlm.Model(binary))
     run(f"import m {name}")
 

@@ -15,6 +15,8 @@ class Watcher(Protocol):
 
     def aside(self) -> AbstractContextManager[None]: ...
 
+    def note_pace(self, *, is_caught_up: bool) -> None: ...
+
 
 _watchers: list[Watcher] = []
 _thread = threading.local()
@@ -52,6 +54,16 @@ def aside() -> Iterator[None]:
             yield
         finally:
             _unit = outer_unit if _watching() else _unit
+
+
+@contextmanager
+def catching_up() -> Iterator[None]:
+    """Work that the stage has put off. Its true pace shows only at the end of each such block."""
+    for watcher in _watching():
+        watcher.note_pace(is_caught_up=False)
+    yield
+    for watcher in _watching():
+        watcher.note_pace(is_caught_up=True)
 
 
 def work_unseen() -> None:

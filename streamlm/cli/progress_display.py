@@ -23,6 +23,7 @@ class ProgressDisplay:
         self._label: str | None = None
         self._total: int | None = None
         self._unit, self._done, self._started = "", 0, 0.0
+        self._pace: float | None = None  # units a second, if the stage catches up; 0 until known
         self._ticker: threading.Thread | None = None
         self._ended = threading.Event()
         self._bar: Any = None
@@ -42,7 +43,7 @@ class ProgressDisplay:
     def begin(self, label: str, total: int | None, unit: str) -> None:
         with self._lock:
             self._label, self._total, self._unit = label, total, unit
-            self._done, self._started = 0, time.monotonic()
+            self._done, self._started, self._pace = 0, time.monotonic(), None
             if not (self._ticker or self._on_terminal):
                 self._ticker = threading.Thread(target=self._tick, daemon=True)
                 self._ticker.start()
@@ -51,6 +52,7 @@ class ProgressDisplay:
     def aside(self) -> Iterator[None]:
         with self._lock:
             stage = self._label, self._total, self._unit, self._done, self._started
+            pace = self._pace
             if self._label is None:  # such as a follower's commit, which shows only if it is long
                 self._next_show = time.monotonic() + self._patience
         try:
@@ -58,8 +60,13 @@ class ProgressDisplay:
         finally:
             with self._lock:
                 self._label, self._total, self._unit, self._done, self._started = stage
+                self._pace = pace
                 if self._label is None:
                     self.clear()
+
+    def note_pace(self, *, is_caught_up: bool) -> None:
+        with self._lock:
+            self._pace = self._done / self._seconds if is_caught_up else self._pace or 0.0
 
     def _tick(self) -> None:
         """A log gets its line even in a step that has nothing to count. Input may just be idle."""
@@ -76,7 +83,7 @@ class ProgressDisplay:
             if now < self._next_show:
                 return
             self._next_show = now + (0.2 if self._on_terminal else _LOG_SECONDS)
-            status = self._status(self._done / max(now - self._started, 1e-3))
+            status = self._status()
             if self._on_terminal:
                 self._draw(status)
             else:
@@ -87,13 +94,20 @@ class ProgressDisplay:
             self._bar.stop()
             self._bar = None
 
-    def _status(self, rate: float) -> str:
+    @property
+    def _seconds(self) -> float:
+        return max(time.monotonic() - self._started, 1e-3)
+
+    def _status(self) -> str:
+        rate = self._pace or self._done / self._seconds
         if self._unit == "bytes":
             status = f"{format_size(self._done)}, {format_size(rate)}/s"
         else:
             status = f"{self._done:,} {self._unit}, {rate:,.0f}/s"
-        if self._total and rate:
-            status += f", {timedelta(seconds=round(max(self._total - self._done, 0) / rate))} left"
+        if self._total and rate and self._pace != 0:
+            status += (
+                f", {timedelta(seconds=round(max(self._total / rate - self._seconds, 0)))} left"
+            )
         return status
 
     def _draw(self, status: str) -> None:

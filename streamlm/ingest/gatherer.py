@@ -11,6 +11,7 @@ from streamlm.base.settings import MAX_ORDER
 from streamlm.counting.batch import Batch, usual_bytes_per_token
 from streamlm.counting.counts import CountSource
 from streamlm.counting.keys import key_width
+from streamlm.counting.suffixes import WithSuffixes
 from streamlm.store.scratch import Scratch
 from streamlm.store.sorter import Sorter
 
@@ -72,32 +73,36 @@ class Gatherer:
 
     def _sorted(self, id_limit: int) -> CountSource:
         progress.begin("counting", self._filled, "tokens")
-        if not self._staged.runs and (batch := self._batch(0, self._first, self._filled, id_limit)):
-            return batch
+        if not self._staged.runs:
+            batch = Batch(self._ids[: self._filled], self._order, id_limit, self._first)
+            if self._fits(batch):
+                return batch
         self._stage(id_limit)
         staged = self._staged.sorted(id_limit)
-        progress.begin("joining", staged.ngrams)
-        return staged
+        progress.begin("joining", int(staged.root().counts.sum()), "tokens")
+        return WithSuffixes(staged)
 
     def _stage(self, id_limit: int) -> None:
         if self._filled:
-            self._stage_span(self._first, self._filled, id_limit)
+            with progress.catching_up():
+                self._stage_span(self._first, self._filled, id_limit)
         self._ids, self._filled = np.empty(0, np.uint32), 0
 
     def _stage_span(self, first: int, stop: int, id_limit: int) -> None:
         """In halves, if so many tokens follow one word that sorting them would not fit."""
         start = max(first - MAX_ORDER, 0)
         opening, self._ids[start] = self._ids[start], GAP if start else self._ids[0]
-        if batch := self._batch(start, first, stop, id_limit):
+        ids = self._ids[start:stop]
+        batch = Batch(ids, self._order, id_limit, first - start, longest_only=True)
+        if fits := self._fits(batch):
             self._staged.add_sorted(batch)
         self._ids[start] = opening
-        if not batch:
+        if not fits:
+            del batch
             self._stage_span(first, (first + stop) // 2, id_limit)
             self._stage_span((first + stop) // 2, stop, id_limit)
 
-    def _batch(self, start: int, first: int, stop: int, id_limit: int) -> Batch | None:
-        """None if it would not fit."""
-        batch = Batch(self._ids[start:stop], self._order, id_limit, first - start)
+    def _fits(self, batch: Batch) -> bool:
         needed = self._ids[: self._filled].nbytes + batch.bytes_to_read(self._resources.threads)
         self._resources.hold_no_freed_memory(self.bytes_elsewhere + needed)
-        return batch if needed <= self._memory_left or stop - start < _FEW_TOKENS else None
+        return needed <= self._memory_left or len(batch.ids) < _FEW_TOKENS

@@ -19,9 +19,6 @@ PADDING = bytes(512)  # follows the bytes to decode, so that few checks of the e
 
 # How a context's followers are written. _HIDING is a list led by hidden followers of count 1.
 _LIST, _SINGLETON, _SAME_SINGLETON, _HIDING = range(4)
-# Runs have one more kind of header, which drops no word although a context precedes it. It stands
-# for a singleton that drops one, and then for form + 1 parents that have the same follower.
-_MOST_PARENTS = 4
 
 
 class Directory(NamedTuple):
@@ -92,24 +89,21 @@ def decode(
 def _encode(counts: Counts, data: np.ndarray, directory: Directory) -> int:
     """Returns the number of blocks."""
     keys, starts, width = counts.keys, counts.starts, counts.keys.shape[1]
-    at = blocks = first_context = block_start = context = 0
-    while context < len(keys):
+    at = blocks = first_context = block_start = 0
+    for context in range(len(keys)):
         depth, start, end = as_int(counts.depths[context]), starts[context], starts[context + 1]
         shared = dropped = base = 0
         if context > first_context:
             while shared < depth and keys[context, shared] == keys[context - 1, shared]:
                 shared += 1
             dropped, base = counts.depths[context - 1] - shared, as_int(keys[context - 1, shared])
-        form, parents = _LIST, 0
-        if _is_singleton(counts, context):
+        form = _LIST
+        if (end - start == 1) & (counts.counts[start] == 1) & (counts.adjusted[start] == 1):
             repeats = context > first_context and counts.words[start] == counts.words[start - 1]
             form = _SAME_SINGLETON if repeats else _SINGLETON
-            if dropped == 1 and not repeats:
-                parents = _like_parents(counts, context)
         elif counts.words[start] == HIDDEN_MASS and _hides_singletons(counts, start, end):
             form = _HIDING
-        header = parents - 1 if parents else dropped << 2 | form
-        at = put_varint(data, at, (depth - shared) << _bits_for(width) + 2 | header)
+        at = put_varint(data, at, ((depth - shared) << _bits_for(width) | dropped) << 2 | form)
         for column in range(shared, depth):
             at, base = put_varint(data, at, keys[context, column] - base), 0
         if form == _SINGLETON:
@@ -132,7 +126,6 @@ def _encode(counts: Counts, data: np.ndarray, directory: Directory) -> int:
                     at = put_varint(
                         data, put_varint(data, at, zigzag(count)), zigzag(count - adjusted)
                     )
-        context, end = context + parents, end + parents
         if (
             at - block_start >= BLOCK_BYTES
             or context + 1 == len(keys)
@@ -144,35 +137,7 @@ def _encode(counts: Counts, data: np.ndarray, directory: Directory) -> int:
             directory.contexts[blocks] = context + 1 - first_context
             directory.ngrams[blocks] = end - starts[first_context]
             blocks, first_context, block_start = blocks + 1, context + 1, at
-        context += 1
     return blocks
-
-
-@inline
-def _is_singleton(counts: Counts, context: int) -> bool:
-    at = counts.starts[np.uint64(context)]
-    is_alone = counts.starts[np.uint64(context + 1)] == at + 1
-    return is_alone and (counts.counts[np.uint64(at)] == 1) & (counts.adjusted[np.uint64(at)] == 1)
-
-
-@inline
-def _like_parents(counts: Counts, context: int) -> int:
-    """How many of the next contexts are each the parent of the last, with the same singleton."""
-    keys, start, parents = counts.keys, counts.starts[np.uint64(context)], 0
-    depth = as_int(counts.depths[np.uint64(context)])
-    while parents < min(_MOST_PARENTS, len(keys) - context - 1):
-        row = np.uint64(context + parents + 1)
-        if not ((counts.depths[row] == depth - parents - 1) & _is_singleton(counts, as_int(row))):
-            break
-        differs = counts.words[np.uint64(start + parents + 1)] != counts.words[np.uint64(start)]
-        for column in range(keys.shape[1]):
-            differs |= (keys[row, column] != keys[np.uint64(context), column]) & (
-                keys[row, column] != PAD
-            )
-        if differs:
-            break
-        parents += 1
-    return parents
 
 
 @inline
@@ -210,16 +175,9 @@ def _decode(
         unread, depth, word = as_int(blocks.ngrams[block]), 0, -1
         for column in range(width):
             key[0, column] = PAD
-        parents = 0
         for index in range(blocks.contexts[block]):
-            header = _SAME_SINGLETON | 1 << 2
-            if parents:
-                parents -= 1
-            else:
-                header, at = get_varint(data, at)
+            header, at = get_varint(data, at)
             form, dropped = header & 3, header >> 2 & (1 << _bits_for(width)) - 1
-            if index and not dropped:
-                parents, form, dropped = form + 1, _SINGLETON, 1
             shared, added = depth - dropped, header >> 2 + _bits_for(width)
             if shared < 0 or added < 0 or shared + added > width or (index > 0) != (dropped > 0):
                 return -1
@@ -277,6 +235,6 @@ def _decode(
             out.depths[contexts] = depth
             contexts, filled = contexts + 1, filled + size
             out.starts[contexts] = filled
-        if at != end or unread or parents or compare_keys(key, 0, blocks.last_keys, block):
+        if at != end or unread or compare_keys(key, 0, blocks.last_keys, block):
             return -1
     return contexts

@@ -1,4 +1,5 @@
 import re
+from types import SimpleNamespace
 
 import pytest
 
@@ -34,3 +35,18 @@ def test_a_stage_within_another_shows_even_if_it_counts_nothing(monkeypatch):
             progress.advance(1000)
         progress.advance(10)
     assert lines[-1].startswith("reading: 20 lines")
+
+
+def test_the_time_left_allows_for_work_that_was_put_off(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(progress_display, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(progress_display, "say", (lines := []).append)
+    with progress_display.ProgressDisplay() as display, progress.watched_by(display):
+        progress.begin("reading", 400, "bytes")
+        for _ in range(2):
+            progress.advance(100)
+            with progress.catching_up():
+                now[0] += 30
+                progress.advance(7, "n-grams")
+                now[0] += 20
+    assert lines == ["reading: 100B, 3B/s", "reading: 200B, 2B/s, 0:02:00 left"]

@@ -46,16 +46,18 @@ def _add(parts: Counts, contest: _Contest, out: Counts) -> int:
         _note_head(parts.keys, contest, seat)
         winners[seats + seat] = seat
     for match in range(seats - 1, 0, -1):
-        winners[match] = _better(parts.keys, contest, winners[2 * match], winners[2 * match + 1])
+        left = winners[2 * match]
+        ours = left, contest.heads[left, 0], contest.heads[left, 1]
+        winners[match] = _better(parts.keys, contest, ours, winners[2 * match + 1])[0]
     winner, contexts, filled = winners[1], 0, 0
     while contest.rows[winner] < contest.ends[winner]:
         first = contest.rows[np.uint64(winner)]
         high, low = contest.heads[np.uint64(winner), 0], contest.heads[np.uint64(winner), 1]
         filled = _copy_context(parts, first, out, contexts, filled)
         while True:
-            winner = _replay(parts.keys, contest, winner)
+            winner, next_high, next_low = _replay(parts.keys, contest, winner)
             seat = np.uint64(winner)
-            if (contest.heads[seat, 0] != high) | (contest.heads[seat, 1] != low):
+            if (next_high != high) | (next_low != low):
                 break
             if parts.keys.shape[1] > 4 and compare_keys(
                 parts.keys, contest.rows[seat], parts.keys, first
@@ -71,13 +73,14 @@ def _add(parts: Counts, contest: _Contest, out: Counts) -> int:
 
 
 @inline
-def _note_head(keys: np.ndarray, contest: _Contest, seat: int) -> None:
+def _note_head(keys: np.ndarray, contest: _Contest, seat: int) -> tuple[int, int, int]:
     row, last = np.uint64(contest.rows[np.uint64(seat)]), keys.shape[1] - 1
     high = low = _PAST_ALL
     if contest.rows[np.uint64(seat)] < contest.ends[np.uint64(seat)]:
         high = _as_number(keys[row, 0], keys[row, np.uint64(min(1, last))])
         low = _as_number(keys[row, np.uint64(min(2, last))], keys[row, np.uint64(min(3, last))])
     contest.heads[np.uint64(seat), 0], contest.heads[np.uint64(seat), 1] = high, low
+    return seat, high, low
 
 
 @inline
@@ -87,26 +90,30 @@ def _as_number(word: int, next_word: int) -> int:
 
 
 @inline
-def _better(keys: np.ndarray, contest: _Contest, seat: int, rival: int) -> int:
-    """It takes no branch, since the winner cannot be foretold."""
-    ours, theirs = contest.heads[np.uint64(seat)], contest.heads[np.uint64(rival)]
-    loses = theirs[0] - ours[0] + (theirs[1] - ours[1] >> 63) >> 63
-    if keys.shape[1] > 4 and ours[0] == theirs[0] != _PAST_ALL and ours[1] == theirs[1]:
+def _better(keys: np.ndarray, contest: _Contest, ours: tuple, rival: int) -> tuple[int, int, int]:
+    """Of two seats, with its head. It takes no branch, since the winner cannot be foretold."""
+    seat, high, low = ours
+    other_high, other_low = contest.heads[np.uint64(rival), 0], contest.heads[np.uint64(rival), 1]
+    loses = other_high - high + (other_low - low >> 63) >> 63
+    if keys.shape[1] > 4 and high == other_high != _PAST_ALL and low == other_low:
         loses = compare_keys(keys, contest.rows[rival], keys, contest.rows[seat]) >> 63
-    return seat ^ (seat ^ rival) & loses
+    return (
+        seat ^ (seat ^ rival) & loses,
+        high ^ (high ^ other_high) & loses,
+        low ^ (low ^ other_low) & loses,
+    )
 
 
 @inline
-def _replay(keys: np.ndarray, contest: _Contest, seat: int) -> int:
-    """Move the winner on to its next context, and find the new one."""
+def _replay(keys: np.ndarray, contest: _Contest, seat: int) -> tuple[int, int, int]:
+    """Move the winner on to its next context, and give the new one with its head."""
     contest.rows[np.uint64(seat)] += 1
-    _note_head(keys, contest, seat)
-    match = len(contest.rows) + seat
+    best, match = _note_head(keys, contest, seat), len(contest.rows) + seat
     while match > 1:
-        seat = _better(keys, contest, seat, contest.winners[np.uint64(match ^ 1)])
+        best = _better(keys, contest, best, contest.winners[np.uint64(match ^ 1)])
         match >>= 1
-        contest.winners[np.uint64(match)] = seat
-    return seat
+        contest.winners[np.uint64(match)] = best[0]
+    return best
 
 
 @inline

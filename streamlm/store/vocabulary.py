@@ -109,6 +109,7 @@ class StoredWords:
         return replace(state, words=size, id_limit=id_limit, word_buckets=count)
 
     def verify(self) -> None:
+        self._gather(_RECENT, self._state.recent_words)
         ids, text = self.all()
         words, state = text.split(b"\n")[:-1], self._state
         numbered = len(np.unique(ids)) == len(words) == len(self.find(words)) == state.words

@@ -56,14 +56,12 @@ def _add(parts: Counts, contest: _Contest, out: Counts) -> int:
         filled = _copy_context(parts, first, out, contexts, filled)
         while True:
             winner, next_high, next_low = _replay(parts.keys, contest, winner)
-            seat = np.uint64(winner)
+            row = contest.rows[np.uint64(winner)]
             if (next_high != high) | (next_low != low):
                 break
-            if parts.keys.shape[1] > 4 and compare_keys(
-                parts.keys, contest.rows[seat], parts.keys, first
-            ):
+            if parts.keys.shape[1] > 4 and compare_keys(parts.keys, row, parts.keys, first):
                 break
-            filled = _add_context(parts, contest.rows[seat], out, contexts, filled)
+            filled = _add_context(parts, row, out, contexts, filled)
         is_kept = filled > out.starts[np.uint64(contexts)]
         for column in range(out.profiles.shape[1] if len(out.profiles) else 0):
             is_kept |= out.profiles[contexts, column] != 0

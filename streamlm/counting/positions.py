@@ -64,7 +64,9 @@ def _deal(
         size = 0
         for position in range(start, min(start + len(found), len(ids))):
             found[np.uint64(size)] = position
-            size += np.uint64(as_int(ids[np.uint64(position - 1)]) - low) < np.uint64(len(free))
+            size += as_int(
+                np.uint64(as_int(ids[np.uint64(position - 1)]) - low) < np.uint64(len(free))
+            )
         for index in range(size):
             family, word = ids[np.uint64(found[index] - 1)], ids[found[index]]
             if (word != BOS) & (word != GAP) & (family != GAP):

@@ -44,9 +44,11 @@ class _Stack(NamedTuple):
 
     @classmethod
     def empty(cls, width: int) -> "_Stack":
-        by_depth, followers = np.zeros((2, width + 1), np.int64), np.empty((2, 0), np.int64)
-        key = np.full(width, PAD, np.uint32)
-        return cls(np.zeros(4, np.int64), key, *by_depth, *followers, SortSpace.for_runs_of(0))
+        starts, in_order = np.zeros((2, width + 1), np.int64)
+        key, none = np.full(width, PAD, np.uint32), np.empty(0, np.int64)
+        return cls(
+            np.zeros(4, np.int64), key, starts, in_order, none, none, SortSpace.for_runs_of(0)
+        )
 
     def with_room_for(self, more: int) -> "_Stack":
         if (top := self.cells[_TOP]) + more <= len(self.words):

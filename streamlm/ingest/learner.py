@@ -17,7 +17,7 @@ from streamlm.store.writer import Writer
 from streamlm.text.vocabularies import warn_if_mostly_unknown
 
 # A commit in mid-load doubles the work that it saves from a crash, so it must save much: this is
-# some two billion tokens at order 5.
+# over two billion tokens at order 5.
 _LEAST_STAGED_BYTES = 8 << 30
 
 

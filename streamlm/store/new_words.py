@@ -47,10 +47,6 @@ class NewWords:
         held = lexicon.table.nbytes + len(lexicon.added) * _BYTES_TO_HOLD
         return held + lexicon.id_limit * _BYTES_PER_ID
 
-    @property
-    def are_crowded(self) -> bool:
-        return len(self.lexicon.added) > self._most_held
-
     def parts(self) -> Iterator[dict[bytes, int]]:
         """All the new words."""
         for spilled in self._stored[1:]:
@@ -63,7 +59,7 @@ class NewWords:
         self.lexicon.added.clear()
 
     def spill_if_crowded(self) -> None:
-        if self.are_crowded:
+        if len(self.lexicon.added) > self._most_held:
             if len(self._stored) == 1:
                 database = self._writer.scratch.database()
                 self._stored.append(StoredWords.empty(database, self._writer.state))

@@ -15,7 +15,8 @@ class OldSeenLines:
         for number, link in enumerate(self._filters):
             bits = np.frombuffer(link.bitarray, np.uint8)
             for page, start in enumerate(range(0, len(bits), _PAGE_BYTES)):
-                if (data := model.database.get(_RECORDS, number << 32 | page)) is None:
+                data = model.database.get(_RECORDS, number << 32 | page) or b""
+                if len(data) != min(_PAGE_BYTES, len(bits) - start):
                     raise model.database.damaged("part of its filter of seen lines is missing")
                 bits[start : start + _PAGE_BYTES] = np.frombuffer(data, np.uint8)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import mmh3
 import numpy as np
 
-from streamlm.base.ids import FIRST_WORD
+from streamlm.base.ids import FIRST_WORD, MARKERS
 from streamlm.store.database import Database
 from streamlm.store.state import State
 
@@ -60,11 +60,14 @@ class StoredWords:
             for word in by_bucket[number]:
                 if (at := text.find(b"\n%b\n" % word)) >= 0 and b"\n" not in word:
                     found[word] = ids.item(text.count(b"\n", 0, at))
+        self._require(all(FIRST_WORD <= id_ < self._state.id_limit for id_ in found.values()))
         return found
 
     def all(self) -> tuple[np.ndarray, bytes]:
         """Every id (uint32), and the words in the same order, each followed by a newline."""
-        return self._gather(_KIND, range(self._state.word_buckets))
+        ids, text = self._gather(_KIND, range(self._state.word_buckets))
+        self._require(len(ids) == self._state.words)
+        return ids, text
 
     def added_since(self, earlier: object) -> tuple[np.ndarray, bytes] | None:
         """As `all`, the words that an earlier commit lacks; None if more than that may differ."""
@@ -111,10 +114,7 @@ class StoredWords:
     def verify(self) -> None:
         self._gather(_RECENT, self._state.recent_words)
         ids, text = self.all()
-        words, state = text.split(b"\n")[:-1], self._state
-        numbered = len(np.unique(ids)) == len(words) == len(self.find(words)) == state.words
-        if not (numbered and ((ids >= FIRST_WORD) & (ids < state.id_limit)).all()):
-            raise self._database.damaged("its vocabulary does not agree with its state")
+        self._require(len(np.unique(ids)) == len(self.find(text.split())) == len(ids))
 
     def clear(self) -> State:
         """As `update`, removing all words."""
@@ -150,15 +150,43 @@ class StoredWords:
     def _gather(self, kind: str, keys: Sequence[int]) -> tuple[np.ndarray, bytes]:
         buckets = [_unpack(data) for _, data in self._read(keys, kind)]
         ids = np.concatenate([np.empty(0, np.uint32), *(ids for ids, _ in buckets)])
-        return ids, b"".join(text for _, text in buckets)
+        text = b"".join(text for _, text in buckets)
+        # Kernels index by these ids, and split this text.
+        in_range = not len(ids) or (ids.min() >= FIRST_WORD and ids.max() < self._state.id_limit)
+        self._require(in_range and _are_words(text))
+        return ids, text
 
     def _read(self, numbers: Sequence[int], kind: str = _KIND) -> Iterable[tuple[int, bytes]]:
         for start in range(0, len(numbers), _BUCKETS_PER_READ):
             some = list(numbers[start : start + _BUCKETS_PER_READ])
             buckets = self._database.get_many(kind, some)
-            if len(buckets) != len(some):
+            if len(buckets) != len(some) or not all(map(_is_whole, buckets.values())):
                 raise self._database.damaged("part of its vocabulary is missing")
             yield from ((number, buckets[number]) for number in some)
+
+    def _require(self, holds: object) -> None:
+        if not holds:
+            raise self._database.damaged("its vocabulary does not agree with its state")
+
+
+def _is_whole(bucket: bytes) -> bool:
+    """It has a line for each id."""
+    size = int.from_bytes(bucket[:4], "little")
+    ends_well = bucket.endswith(b"\n") if size else len(bucket) == 4
+    return ends_well and bucket.count(b"\n", 4 + 4 * size) == size
+
+
+def _are_words(text: bytes) -> bool:
+    """Whether each line is one ordinary word."""
+    try:
+        text.decode()
+    except UnicodeDecodeError:
+        return False
+    data = np.frombuffer(lines := b"\n" + text, np.uint8)
+    is_end = data == 10
+    if (is_end[1:] & is_end[:-1]).any() or any(byte in text for byte in b"\0\t\v\f\r "):
+        return False
+    return b"<" not in text or not any(b"\n%b\n" % marker in lines for marker in MARKERS)
 
 
 def _by_bucket(words: Sequence[bytes], buckets: int) -> dict[int, list[bytes]]:

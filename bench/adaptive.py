@@ -3,10 +3,11 @@
 With --dev it also learns word classes, and measures what they give and what they cost.
 """
 
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from bench.harness import best_of, corpus_from_arguments, seconds_of, show
+from bench.harness import corpus_from_arguments, seconds_of, show
 from streamlm import Model
 
 MEMORY = "3G"
@@ -36,13 +37,22 @@ def classes(path: Path, dev: Path, test: Path) -> None:
         show("tuning with classes", f"{seconds_of(partial(model.tune_files, dev)):.1f} s")
     show("the file with classes", f"{path.stat().st_size / size:.1f} times as large")
     evaluate(path, test, "tuned", WITH_CLASSES)
-    seconds = {}
-    for spec in ("mkn", "adaptive", *WITH_CLASSES):
-        with Model(path, spec, memory=MEMORY) as model:
-            seconds[spec] = best_of(3, partial(model.evaluate_files, test))
-        show(spec, f"{seconds['mkn'] / seconds[spec]:.2f} of mkn's speed")
-    met = seconds["mkn"] / seconds[WITH_CLASSES[-1]] >= LEAST_CLASSES_RATIO
-    show(f"classes at {LEAST_CLASSES_RATIO} of mkn or more", "met" if met else "MISSED")
+    for threads, label in ((1, "one thread"), (None, "all threads")):
+        speeds(path, test, threads, label)
+
+
+def speeds(path: Path, test: Path, threads: int | None, label: str) -> None:
+    """The best of three passes each, in turn, so that a change in the machine's pace hits all."""
+    with ExitStack() as stack:
+        models = [
+            stack.enter_context(Model(path, spec, memory=MEMORY, threads=threads))
+            for spec in ("mkn", "adaptive", WITH_CLASSES[-1])
+        ]
+        passes = [[seconds_of(partial(m.evaluate_files, test)) for m in models] for _ in range(3)]
+    mkn, plain, with_classes = map(min, zip(*passes, strict=True))
+    verdict = "met" if mkn / with_classes >= LEAST_CLASSES_RATIO else "MISSED"
+    show(f"{label}: adaptive", f"{mkn / plain:.2f} of mkn's speed")
+    show(f"{label}: with classes", f"{mkn / with_classes:.2f} ({LEAST_CLASSES_RATIO} {verdict})")
 
 
 def evaluate(path: Path, test: Path, label: str, specs: tuple[str, ...] = SPECS) -> None:

@@ -173,7 +173,7 @@ def _perplexity(scored: Scored) -> float:
     return float(10 ** -scored.log10.mean())
 
 
-def small_trials(c: Comparison) -> Iterator[Trial]:
+def drawn_trials(c: Comparison) -> Iterator[Trial]:
     yield "exact", "", c.exact
     for quantize, bits in ((8, 12), (4, 8)):
         options = f"--quantize {quantize}"
@@ -191,6 +191,9 @@ def small_trials(c: Comparison) -> Iterator[Trial]:
         yield "frozen", f"--bits {bits}", partial(c.frozen, bits)
     yield "tiered (errors are probed)", "--bloom-capacity", partial(c.tiered, hinted=True)
     yield "tiered, filters dropped", "", c.without_filters
+
+
+def stream_trials(c: Comparison) -> Iterator[Trial]:
     yield "tiered, no hint", "--bloom", partial(c.tiered, hinted=False)
     streamed = f"in {COMMITS} commits"
     yield f"tiered, {streamed}", "--bloom", partial(c.tiered, hinted=False, commits=COMMITS)
@@ -224,7 +227,7 @@ def draw(points: list[tuple[str, Point]]) -> None:
     for number, (family, marker) in enumerate(FAMILIES.items()):
         own = sorted((point for name, point in points if name == family), key=lambda p: p.size)
         sizes, *measures, _ = zip(*own, strict=True)
-        style = {"color": f"C{number}", "marker": marker, "markersize": 7, "clip_on": False}
+        style = {"color": f"C{number}", "marker": marker, "markersize": 7}
         left.plot([], [], label=family, **style)
         for axes, values in zip(panels, measures, strict=True):
             if None not in values:
@@ -246,7 +249,8 @@ def main() -> None:
             "| Model | Bytes | Perplexity | `mkn` error | `stupid` error | |\n" + "|---" * 6 + "|"
         )
         small = Comparison(corpus.train, corpus.test, corpus.scratch)
-        draw(list(measured(small_trials(small), kept)))
+        draw(list(measured(drawn_trials(small), kept)))
+        list(measured(stream_trials(small), kept))
         if corpus.more:
             large = Comparison(all_training_text(corpus), corpus.test, corpus.scratch)
             list(measured(large_trials(large), kept))

@@ -14,7 +14,7 @@ from streamlm.base.sizes import parse_size
 
 DEFAULT_MEMORY = "1G"
 MIN_MEMORY = 1 << 20
-_INTERPRETER_BYTES = 160 << 20  # Python, NumPy, LLVM and the read buffers
+INTERPRETER_BYTES = 160 << 20  # Python, NumPy, LLVM and the read buffers
 _MEMORY_PER_THREAD = 128 << 20
 _TIGHT_MEMORY, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 512 << 20, -1, -3
 _DEFAULT_THREAD_LIMIT = 8
@@ -44,7 +44,7 @@ class Resources:
     @property
     def working_memory(self) -> int:
         """What a writer may hold in arrays, if the whole process is to stay within `memory`."""
-        return max(self.memory - _INTERPRETER_BYTES, self.memory // 4)
+        return max(self.memory - INTERPRETER_BYTES, self.memory // 4)
 
     def hold_no_freed_memory(self, in_use: int = 0) -> None:
         """If little is left, have glibc give large arrays back as they are freed, from now on.

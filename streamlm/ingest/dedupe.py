@@ -7,11 +7,10 @@ import numpy as np
 from streamlm.counting.word_table import PADDING, is_separator, up_to_eight, word_length
 from streamlm.native import as_int, kernel, prefetch
 from streamlm.store.features import sized_for
-from streamlm.store.paged_filter import open_filters, scrambled, with_levels
+from streamlm.store.paged_filter import SEEN_LINES_RECORD, open_filters, scrambled, with_levels
 from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
 
-_RECORDS = "seen lines"
 _LEAST_CAPACITY = 1 << 14
 # A new line risks the sum of the filters' error rates, which shrink along the chain.
 _FIRST_ERROR_RATE, _TIGHTENING = 5e-6, 0.9
@@ -26,7 +25,7 @@ class SeenLines:
         self._database, self._memory = writer.database, writer.resources.working_memory
         infos = copy.deepcopy(writer.state.seen_lines)
         self._filters = open_filters(
-            self._database, infos, self._memory // _FILTERS_SHARE, _RECORDS
+            self._database, infos, self._memory // _FILTERS_SHARE, SEEN_LINES_RECORD
         )
         self._slots, self._waiting = np.zeros(_LEAST_SLOTS, np.uint64), 0
         self._old = None
@@ -75,7 +74,7 @@ class SeenLines:
         spare = self._memory // _FILTERS_SHARE - sum(
             f.info.nbytes for f in self._filters if f.cached
         )
-        self._filters += open_filters(self._database, [info], spare, _RECORDS)
+        self._filters += open_filters(self._database, [info], spare, SEEN_LINES_RECORD)
 
     def _make_room(self, more: int) -> None:
         if 2 * (self._waiting + more) > len(self._slots):

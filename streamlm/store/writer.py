@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from streamlm.base import progress
-from streamlm.base.errors import DiskError, ModelError, warn
+from streamlm.base.errors import DamagedModelError, DiskError, ModelError, warn
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
 from streamlm.store.background_work import BackgroundWork, Work
@@ -95,6 +95,8 @@ class Writer(Snapshot):
                 self.stop_background_work()
             with contextlib.suppress(DiskError):
                 self._drop_unlisted_rows()
+        except DamagedModelError as error:
+            raise DamagedModelError(f"the text is committed, but {error}") from error
         if self.state.segments != before:
             self.give_back_space()
 

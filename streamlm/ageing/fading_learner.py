@@ -18,7 +18,7 @@ from streamlm.store.writer import Writer
 
 
 class FadingLearner(RewritingLearner):
-    """When the clock strikes, further text must wait until the counts have faded.
+    """When the clock strikes, further text must wait until a step of fading is done, or begun.
 
     A source's position can lie beyond that word. So the text that waits, the backlog, is stored
     with the position, and the next commits work it off: in this process or, after a kill, the next.

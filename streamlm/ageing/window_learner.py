@@ -31,6 +31,7 @@ class WindowLearner(RewritingLearner):
         self._new: list[Passage] = []
         self._current: WeakSet[TokenStream] = WeakSet()  # their tails are in today's ids
         self._has_recounted = False
+        self._tokens_left = -1  # by the last recount
 
     @property
     def has_changes(self) -> bool:
@@ -88,6 +89,7 @@ class WindowLearner(RewritingLearner):
     def renumbered(self) -> None:
         super().renumbered()
         self._current.clear()
+        self._tokens_left = self.writer.state.tokens
         self.should_shrink = True  # free pages still hold what has expired
 
     @property
@@ -101,7 +103,9 @@ class WindowLearner(RewritingLearner):
 
     @property
     def _should_start_recount(self) -> bool:
-        can = self.rewrites_in_background and not self.rewrite_under_way
+        # A long sentence stays whole, so a recount may leave a window of tokens nearly overfull.
+        is_futile = self._window.tokens and self._tokens == self._tokens_left
+        can = self.rewrites_in_background and not (self.rewrite_under_way or is_futile)
         return can and passages.is_nearly_overfull(self._window, self._tokens, time.time())
 
     def _is_overfull(self, tokens: int) -> bool:

@@ -5,7 +5,7 @@ import pytest
 from tests.fuzzing.mutations import chance_for
 from tests.fuzzing.parsers import PARSERS
 
-CASES = {"arpa": 120, "counts": 60, "binaries": 100}
+CASES = {"arpa": 120, "counts": 60, "binaries": 100, "rows": 25}
 
 
 @pytest.mark.parametrize("name", CASES)

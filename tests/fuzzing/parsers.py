@@ -199,7 +199,8 @@ class Rows(Parser):
             converted._copies[file] = copy._replace(commit=())
         with contextlib.closing(sqlite3.connect(shutil.copy(sample, self.case))) as file, file:
             file.execute("PRAGMA synchronous = OFF")
-            chance.choice([damage_a_stream] * 2 + [damage_a_record])(file, chance, mended)
+            streams = 2 * len(file.execute("SELECT id FROM streams LIMIT 1").fetchall())
+            chance.choice([damage_a_stream] * streams + [damage_a_record])(file, chance, mended)
         with warnings.catch_warnings(action="ignore"):
             return self.read(chance, None if mended else self.expected[sample])
 

@@ -17,9 +17,8 @@ def read_arpa(path, encoding="utf-8"):
 
 def entries_in(text):
     entries, order = {}, 0
-    for line in text.split("\n"):
-        if line.strip() == "\\end\\" and order:
-            break
+    lines = [line.strip(" \t\r") for line in text.split("\n")]
+    for line in lines[(start := lines.index("\\data\\")) : lines.index("\\end\\", start)]:
         fields = re.findall(r"[^ \t\r]+", line)
         if section := re.fullmatch(r"\\(\d+)-grams:", line.strip()):
             order = int(section[1])

@@ -2,8 +2,8 @@
 
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class Passage(NamedTuple):
         time, lead, tail = _HEADER.unpack_from(data)
         planes = np.frombuffer(zlib.decompress(data[_HEADER.size :]), np.uint8).reshape(4, -1)
         ids = planes.T.copy().view("<u4").ravel()
+        if tail + lead > len(ids):
+            raise ValueError("a passage is shorter than its header says")
         return cls(ids[tail:], lead, time, ids[:tail].tolist())
 
 
@@ -42,18 +44,19 @@ def time_of(record: bytes) -> float:
 
 
 def stored_passages(database: Database, numbers: Iterable[int]) -> Iterator[Passage]:
-    return (Passage.from_bytes(_required(database, WINDOW_RECORDS, number)) for number in numbers)
+    return (_read(database, WINDOW_RECORDS, number, Passage.from_bytes) for number in numbers)
 
 
 def stored_backlog(database: Database, texts: int) -> list[bytes]:
-    return [zlib.decompress(_required(database, BACKLOG_RECORDS, key)) for key in range(texts)]
+    return [_read(database, BACKLOG_RECORDS, key, zlib.decompress) for key in range(texts)]
 
 
 def backlog_records(texts: list[bytes]) -> list[tuple[int, bytes]]:
     return [(key, zlib.compress(text, _FASTEST)) for key, text in enumerate(texts)]
 
 
-def _required(database: Database, kind: str, key: int) -> bytes:
-    if (data := database.get(kind, key)) is None:
-        raise database.damaged(f"part of the text in its {kind} is missing")
-    return data
+def _read(database: Database, kind: str, key: int, decode: Callable[[bytes], Any]) -> Any:
+    try:
+        return decode(database.get(kind, key) or b"")
+    except (zlib.error, struct.error, ValueError) as error:
+        raise database.damaged(f"part of the text in its {kind} is missing") from error

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from streamlm.base import progress
-from streamlm.base.ids import BOS, GAP
+from streamlm.base.ids import BOS, FIRST_WORD, GAP, PAD
 from streamlm.counting import positions
-from streamlm.counting.counts import CHUNK_NGRAMS, Counts, root_of
+from streamlm.counting.counts import CHUNK_NGRAMS, Counts, CountSource, HeldCounts, root_of
 from streamlm.counting.family_walk import Walk, count_on
 from streamlm.counting.keys import key_width
 from streamlm.native import kernel
@@ -87,6 +87,19 @@ class Batch:
             if not contexts:
                 return
             yield out.part(0, contexts)
+
+
+def counts_of_few(ids: np.ndarray, order: int, first: int) -> CountSource:
+    """As a `Batch`, at a cost that does not grow with the vocabulary."""
+    present = np.union1d(np.arange(FIRST_WORD, dtype=np.uint32), ids)
+    batch = Batch(np.searchsorted(present, ids).astype(np.uint32), order, len(present), first)
+    below_root = batch.chunks(range(len(present) if order > 1 else 0))
+    counts, real = (
+        Counts.concatenate([*below_root, batch.root()]),
+        np.append(present, np.uint32(PAD)),
+    )
+    keys = real[np.minimum(counts.keys, len(present))]
+    return HeldCounts(counts._replace(keys=keys, words=real[counts.words]))
 
 
 @kernel

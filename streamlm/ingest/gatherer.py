@@ -8,7 +8,7 @@ import numpy as np
 from streamlm.base import progress
 from streamlm.base.ids import GAP
 from streamlm.base.settings import MAX_ORDER
-from streamlm.counting.batch import Batch, usual_bytes_per_token
+from streamlm.counting.batch import Batch, counts_of_few, usual_bytes_per_token
 from streamlm.counting.counts import CountSource
 from streamlm.counting.keys import key_width
 from streamlm.counting.suffixes import WithSuffixes
@@ -16,7 +16,7 @@ from streamlm.store.scratch import Scratch
 from streamlm.store.sorter import Sorter
 
 _MOST_TOKENS_PER_BATCH = 1 << 28
-_FEW_TOKENS = 1 << 16
+_FEW_TOKENS, _WORDS_PER_FEW_TOKENS = 1 << 16, 64
 _LEAST_SHARE = 4  # a batch gets one part in so many of the memory, whatever else is held
 
 
@@ -74,6 +74,8 @@ class Gatherer:
     def _sorted(self, id_limit: int) -> CountSource:
         progress.begin("counting", self._filled, "tokens")
         if not self._staged.runs:
+            if self._filled < min(id_limit // _WORDS_PER_FEW_TOKENS, _FEW_TOKENS):
+                return counts_of_few(self._ids[: self._filled], self._order, self._first)
             batch = Batch(self._ids[: self._filled], self._order, id_limit, self._first)
             if self._fits(batch):
                 return batch

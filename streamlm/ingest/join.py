@@ -10,6 +10,7 @@ from streamlm.base.ids import FIRST_WORD
 from streamlm.counting.adjuster import Adjuster, Findings
 from streamlm.counting.counts import Counts, CountSource
 from streamlm.counting.profiles import with_profiles
+from streamlm.store.searched_counts import values_before
 from streamlm.store.segments import SegmentSum
 from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
@@ -64,7 +65,7 @@ class Join:
         return self.total.findings()
 
     def settle(self, chunk: Counts, adjuster: Adjuster) -> Counts:
-        before = self.model.values_of(chunk) if self.model.segments else None
+        before = values_before(self.model, chunk) if self.model.segments else None
         if (follower := adjuster.adjust(chunk, before)) >= 0:
             context = np.searchsorted(chunk.starts, follower, "right") - 1
             key = chunk.keys[context, : chunk.depths[context]]

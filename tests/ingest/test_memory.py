@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 
 from streamlm import Model, StreamlmWarning
+from streamlm.base.resources import Resources
+from streamlm.kinds import open_learner
 from streamlm.store import new_words
+from streamlm.store.writer import write_model
 from tests.support import assert_same_model, zipf_lines
 
 WORDS, LIMIT = 1_500_000, 256 << 20
@@ -39,13 +42,16 @@ def test_words_that_wait_on_disk_give_the_same_model(trained, monkeypatch, optio
     lines = zipf_lines(3000)
     expected = trained(lines, 3, **options)
     monkeypatch.setattr(new_words, "_LEAST_HELD", 1)
-    monkeypatch.setattr("streamlm.text.content_stream.READ_BYTES", 20_000)
-    model = trained([], 3, memory="1M", **options)
-    (text := model.path.with_suffix(".txt")).write_text("\n".join(lines) + "\n")
-    spills, spill = [], new_words.NewWords._warn_if_too_many
-    monkeypatch.setattr(new_words.NewWords, "_warn_if_too_many", lambda w: spills.append(spill(w)))
-    model.ingest_files(text)
-    assert spills
+    model = trained([], 3, **options)
+    with write_model(model.path, Resources.of("1M")) as writer:
+        learner = open_learner(writer, None, None)
+        stream = learner.new_stream()
+        for start in range(0, 3000, 500):
+            learner.add(
+                "".join(f"{line}\n" for line in lines[start : start + 500]).encode(), stream
+            )
+        assert len(list(learner.new_words.parts())) > 1
+        learner.commit()
     assert_same_model(model.path, expected.path)
 
 

@@ -17,7 +17,7 @@ from streamlm.ingest.seen import Moved, Seen
 from streamlm.ingest.verdict import Verdict
 from streamlm.store.source_book import SourceBook
 from streamlm.store.sources import Source, Stamp
-from streamlm.store.state import PRUNED
+from streamlm.store.state import FADED, PRUNED
 from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
 from streamlm.text.fingerprints import MARK_DIGITS
@@ -153,8 +153,8 @@ class Ledger:
         self._book.touch(record)
 
     def tail_of(self, record: Source) -> list[int]:
-        """The context that its reading resumes with, unless pruning has renumbered the words."""
-        return [] if PRUNED in self._writer.state.approximations else record.tail
+        """The context that its reading resumes with, unless the words may have been renumbered."""
+        return [] if {PRUNED, FADED} & set(self._writer.state.approximations) else record.tail
 
     def names_taken(self) -> set[str]:
         """Those under which some text was counted."""

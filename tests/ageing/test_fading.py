@@ -236,3 +236,14 @@ def test_what_faded_counts_cannot_do_is_refused(trained, tmp_path):
         model.ingest_files(tmp_path / "text", workers=1)
     with pytest.raises(UsageError, match="shards cannot have a half-life"):
         Model.create(tmp_path / "sharded", shards=2, half_life=100)
+
+
+def test_a_file_resumes_with_no_stale_ids_once_fading_is_off(trained, tmp_path):
+    model, log = trained([], 2, half_life=1000, unbroken=True), tmp_path / "log"
+    log.write_text(" ".join(f"w{number}" for number in range(100)) + "\n")
+    model.ingest_files(log)
+    model.ingest(f"x{number}" for number in range(9000))
+    log.write_text(log.read_text() + "resumed\n")
+    model.ingest_files(log, half_life="off")
+    assert model.count("resumed") == 1
+    assert {word for word in model.vocabulary() if model.count([word, "resumed"])} <= {"w99"}

@@ -120,6 +120,7 @@ def heaviest_tasks(folder: Path, ranges: int) -> tuple[float, float]:
         f"{ranges} ranges, cut into {len(shares)} tasks",
         f"the heaviest has {task:.2%} of the n-grams, and the heaviest head {head:.3%}",
     )
+    show("  workers that reducing can keep busy", f"about {1 / (task + head):.0f}")
     return task, head
 
 

@@ -1,9 +1,12 @@
 """A compact model's numbers: the few that stand for all of one order's, and the unigrams' own."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from streamlm.base.errors import StreamlmError
 from streamlm.store.database import Database
 from streamlm.store.snapshot import Snapshot
 
@@ -31,11 +34,23 @@ class Codebook(NamedTuple):
 def stored_codebooks(snapshot: Snapshot) -> dict[int, Codebook]:
     """By order. A unigram is not rounded: both its codes are its id."""
     database = snapshot.database
-    log10s = np.frombuffer(required_record(database, UNIGRAM_RECORD, 0), "<f4").reshape(2, -1)
-    return {1: Codebook(*10 ** log10s.astype(np.float64))} | {
-        order: Codebook.from_bytes(required_record(database, CODEBOOK_RECORDS, order))
-        for order in range(2, snapshot.state.settings.order + 1)
-    }
+    with decoding(database):
+        log10s = np.frombuffer(required_record(database, UNIGRAM_RECORD, 0), "<f4")
+        return {1: Codebook(*10 ** log10s.reshape(2, snapshot.state.id_limit).astype(float))} | {
+            order: Codebook.from_bytes(required_record(database, CODEBOOK_RECORDS, order))
+            for order in range(2, snapshot.state.settings.order + 1)
+        }
+
+
+@contextlib.contextmanager
+def decoding(database: Database) -> Iterator[None]:
+    """NumPy checks the sizes and the codes that records give. What it refuses is damage."""
+    try:
+        yield
+    except StreamlmError:
+        raise
+    except (IndexError, ValueError) as error:
+        raise database.damaged(f"its codes do not decode: {error}") from error
 
 
 def required_record(database: Database, kind: str, key: int) -> bytes:

@@ -7,7 +7,7 @@ import numpy as np
 from streamlm.base.ids import GAP
 from streamlm.base.resources import Resources
 from streamlm.bloom.keys import STEP, hashes_by_id, sums_in_text
-from streamlm.compact.codebooks import Codebook, required_record, stored_codebooks
+from streamlm.compact.codebooks import Codebook, decoding, required_record, stored_codebooks
 from streamlm.compact.golomb_codes import ABSENT, Page
 from streamlm.compact.golomb_table import PAGE_RECORDS, Table
 from streamlm.compact.scorer import CompactScorer, Found
@@ -45,7 +45,8 @@ class _Tables:
     def _page(self, table: Table, number: int) -> Page:
         if (page := self._pages.get(record := table.record(number))) is None:
             data = required_record(self._database, PAGE_RECORDS, record)
-            page = Page.from_bytes(data, table.layout)
+            with decoding(self._database):
+                page = Page.from_bytes(data, table.layout)
             # Pages are asked for evenly and in turn, so replacing one would gain nothing.
             if page.nbytes <= self._room:
                 self._pages[record], self._room = page, self._room - page.nbytes
@@ -63,7 +64,7 @@ class GolombScorer(CompactScorer):
     def ngrams_in(self, ids: np.ndarray) -> Iterator[Found]:
         return (found for _, found in self._sums_and_ngrams_in(ids))
 
-    def distribution(self, context: np.ndarray) -> np.ndarray:
+    def _distribution(self, context: np.ndarray) -> np.ndarray:
         """Followers cannot be listed, so every word is asked for."""
         context, out = context[-self.order :], self.books[1].probabilities.copy()
         for order, (sums, found) in enumerate(self._sums_and_ngrams_in(context), 1):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamlm.base.ids import BOS, GAP
-from streamlm.compact.codebooks import stored_codebooks
+from streamlm.compact.codebooks import decoding, stored_codebooks
 from streamlm.query.recursion import TokenScores
 from streamlm.query.scorer import Scorer
 from streamlm.store.snapshot import Snapshot
@@ -29,6 +29,7 @@ class CompactScorer(Scorer):
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.order, self.books = snapshot.state.settings.order, stored_codebooks(snapshot)
+        self._database = snapshot.database
 
     def ngrams_in(self, ids: np.ndarray) -> Iterator[Found]:
         """For each order from 1 up, by the places at which they end."""
@@ -38,9 +39,18 @@ class CompactScorer(Scorer):
         out = TokenScores.blank(len(ids))
         for start in range(first, len(ids), _POSITIONS_AT_ONCE):
             lead, stop = min(start, self.order - 1), start + _POSITIONS_AT_ONCE
-            for column, values in zip(out, self._score_all(ids[start - lead : stop]), strict=True):
+            with decoding(self._database):
+                scores = self._score_all(ids[start - lead : stop])
+            for column, values in zip(out, scores, strict=True):
                 column[start:stop] = values[lead:]
         return out
+
+    def distribution(self, context: np.ndarray) -> np.ndarray:
+        with decoding(self._database):
+            return self._distribution(context)
+
+    def _distribution(self, context: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
 
     def _score_all(self, ids: np.ndarray) -> TokenScores:
         probabilities, orders = np.ones(len(ids) + 1), np.zeros(len(ids), np.uint8)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streamlm.compact.codebooks import Codebook
+from streamlm.compact.codebooks import Codebook, decoding
 from streamlm.compact.trie_pages import BY_INDEX, BY_KEY, GUESSED, Pages
 from streamlm.native import as_int, inline, kernel
 from streamlm.store.database import Database
@@ -46,7 +46,8 @@ class Trie:
 
     def open(self, order: int, book: Codebook) -> None:
         share = self._memory * self._ngrams[order - 1] // sum(self._ngrams)
-        self.pages[order] = Pages(self._database, order, self.label_bits, share)
+        with decoding(self._database):
+            self.pages[order] = Pages(self._database, order, self.label_bits, share)
         self.books[order] = book
 
     def lengthened(
@@ -112,7 +113,8 @@ class Trie:
 
     def _matches(self, order: int, entries: np.ndarray, *ngrams: np.ndarray) -> np.ndarray:
         out, book = np.empty(len(entries), MATCH), self.books[order]
-        _match(self.books.get(order - 1, book), book, self.label_bits, entries, *ngrams, out)
+        if _match(self.books.get(order - 1, book), book, self.label_bits, entries, *ngrams, out):
+            raise self._database.damaged(f"one of its {order}-grams has an impossible code")
         return out
 
 
@@ -153,18 +155,30 @@ def _match(
     suffixes: np.ndarray,
     words: np.ndarray,
     out: np.ndarray,
-) -> None:
-    """Fill MATCH `out`, given the ENTRY that a search for each n-gram ended at."""
+) -> int:
+    """Fill MATCH `out`, given the ENTRY that a search for each n-gram ended at. Returns 1 at a code
+    that its book lacks, and else 0.
+    """
     for at in range(len(out)):
         entry, prefix, suffix, match = entries[at], prefixes[at], suffixes[at], out[at]
         key = prefix["index"] << label_bits | suffix["label"]
         if key >= 0 and key == entry["key"]:
             code = entry["probability"]
             if entry["kind"] == GUESSED:
+                if not _has_codes(below, suffix["probability"], prefix["backoff"]):
+                    return 1
                 guess = _guess(below, book, prefix["backoff"], suffix["probability"])
                 code = guess + unzigzag(code)
+            if not _has_codes(book, code, entry["backoff"]):
+                return 1
             match["index"], match["label"] = entry["index"], entry["rank"]
             match["probability"], match["backoff"] = code, entry["backoff"]
         else:
             match["index"], match["label"] = ABSENT, 1 << label_bits - 1 | as_int(words[at])
             match["probability"] = match["backoff"] = 0
+    return 0
+
+
+@inline
+def _has_codes(book: Codebook, probability: int, backoff: int) -> bool:
+    return 0 <= probability < len(book.probabilities) and 0 <= backoff < len(book.backoffs)

@@ -36,7 +36,7 @@ class TrieScorer(CompactScorer):
             (stored,) = (matches["index"] != ABSENT).nonzero()
             yield Found(stored + length, matches["probability"][stored], matches["backoff"][stored])
 
-    def distribution(self, context: np.ndarray) -> np.ndarray:
+    def _distribution(self, context: np.ndarray) -> np.ndarray:
         context, out = context[-self.order :], self.books[1].probabilities.copy()
         ends = [matches[-1:] for matches in self._matches_in(context)][: self.order - 1]
         for length, (words, matches) in enumerate(self._trie.followers(ends), 1):

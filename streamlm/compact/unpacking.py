@@ -8,7 +8,7 @@ from streamlm.base import progress
 from streamlm.base.ids import MARKER_NAMES
 from streamlm.base.resources import Resources
 from streamlm.base.settings import Settings
-from streamlm.compact.codebooks import stored_codebooks
+from streamlm.compact.codebooks import decoding, stored_codebooks
 from streamlm.compact.trie import Trie
 from streamlm.formats.arpa.entries import Entries, Rows
 from streamlm.formats.arpa.text_writer import log10_of, to_units
@@ -24,6 +24,7 @@ def unpack(model: Snapshot, path: Path, resources: Resources, *, order: int) -> 
     books = stored_codebooks(model)
     trie = Trie.of(model, books, resources.memory // 3)
     with (
+        decoding(model.database),
         new_model(path, Settings(order), resources, force=False) as writer,
         writer.transaction() as transaction,
     ):

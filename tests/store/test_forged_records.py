@@ -6,6 +6,7 @@ import json
 import pytest
 
 from streamlm import DamagedModelError, Model
+from streamlm.compact.trie_pages import INDEX_RECORDS
 from streamlm.store.database import Database
 from tests.support import zipf_lines
 
@@ -82,3 +83,27 @@ def test_a_merge_that_meets_damage_says_that_the_text_is_in(path, monkeypatch):
     with pytest.raises(DamagedModelError, match="the text is committed"):
         Model(path).ingest(["quite new"])
     assert Model(path).count("quite new") == 1
+
+
+@pytest.mark.parametrize(
+    ("format", "kind", "change"),
+    [
+        ("quantized", "unigrams", lambda data: data[:-8]),
+        ("quantized", "codebook", lambda data: data[:-1]),
+        ("quantized", "codebook", lambda data: (1).to_bytes(8, "little") + data[8:24]),
+        ("quantized", INDEX_RECORDS, lambda data: data[:5]),
+        ("golomb", "golomb", lambda data: b"\xff" * 4 + data[4:]),
+    ],
+)
+def test_compact_models(path, new_path, format, kind, change):
+    Model(path).export(compact := new_path(), format, quantize=4)
+    forge(compact, kind, change)
+    with pytest.raises(DamagedModelError, match="code"):
+        Model(compact).score_batch(LINES)
+
+
+def test_the_text_of_a_window(trained):
+    (model := trained(LINES, window=500)).close()
+    forge(model.path, "window", lambda data: data[:-9])
+    with pytest.raises(DamagedModelError, match="window"):
+        model.check()

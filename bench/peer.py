@@ -6,9 +6,9 @@ import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
-from bench import harness
+from bench import callers, harness
 from bench.harness import Corpus, Run, have_peer, lmplz, show, streamlm, timed
-from bench.queries import Models, measure_queries
+from bench.queries import Models, compare, measure_queries, warm_up
 from bench.streaming import keep_learning
 from streamlm import Model
 
@@ -27,8 +27,11 @@ def build(text: Path, model: Path, binary: Path) -> Run | None:
     if have_peer("lmplz", "build_binary"):
         arpa = binary.with_suffix(".arpa")
         steps = lmplz(text, arpa), timed("build_binary", arpa, binary)
-        timed("build_binary", "trie", arpa, binary.with_suffix(".trie"))
+        as_trie = timed("build_binary", "trie", arpa, trie := binary.with_suffix(".trie"))
         arpa.unlink()
+        peak = max(steps[0].peak_bytes, as_trie.peak_bytes) / 1e6
+        figures = f"{steps[0].seconds + as_trie.seconds:.0f} s  {peak:,.0f} MB"
+        show("lmplz + build_binary trie", f"{figures}, a file of {trie.stat().st_size:,} bytes")
         peer = Run(sum(step.seconds for step in steps), max(step.peak_bytes for step in steps), "")
     os.sync()
     ours = streamlm("ingest", model, text)
@@ -74,21 +77,27 @@ def compile_kernels(corpus: Corpus) -> None:
     model = corpus.scratch / "first.db"
     show("first ingest, compiling", f"{streamlm('ingest', model, corpus.test).seconds:.1f} s")
     show("first score, compiling", f"{streamlm('score', model, '--text', SENTENCE).seconds:.1f} s")
-    streamlm("ingest", model, corpus.test, "--again", "--memory", "64M")
+    streamlm("ingest", model, corpus.test, "--again", "--memory", "16M")
+    Model(model).ingest([SENTENCE])
     streamlm("ppl", model, corpus.test)
 
 
 def main() -> None:
     with harness.corpus_from_arguments(__doc__) as corpus:
         compile_kernels(corpus)
-        for text in filter(None, (corpus.train, corpus.more and harness.all_training_text(corpus))):
+        texts = [corpus.train, *([harness.all_training_text(corpus)] if corpus.more else [])]
+        for text in texts:
             print(f"\n{text.name}")
             model, binary = corpus.scratch / f"{text.name}.db", corpus.scratch / f"{text.name}.bin"
             peer = build(text, model, binary)
             if peer and have_peer("query") and find_spec("kenlm"):
                 models = Models(model, binary, binary.with_suffix(".trie"))
-                measure_queries(models, corpus.test, corpus.dev or corpus.test)
-                long_text(corpus, models)
+                if text == texts[-1]:
+                    measure_queries(models, corpus.test, corpus.dev or corpus.test)
+                    long_text(corpus, models)
+                else:
+                    warm_up(models, corpus.test)
+                    compare(models.subjects(), callers.warm_calls, corpus.test)
             else:
                 print("The queries need KenLM's programs and `pip install kenlm`")
         print()

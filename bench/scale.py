@@ -55,7 +55,7 @@ def main() -> None:
     texts = sorted(given.folder.iterdir())
     with tempfile.TemporaryDirectory(prefix="streamlm-bench-") as folder:
         first, small, large = (Path(folder, f"{name}.db") for name in ("first", "small", "large"))
-        streamlm("ingest", first, given.test, "--memory", "64M")  # compiles what it must
+        streamlm("ingest", first, given.test, "--memory", "16M")  # compiles what it must
         smaller, few = load(small, texts[:1], given.memory)
         larger, many = load(given.keep or large, texts, given.memory)
         ratio = larger.processor_seconds / many / (smaller.processor_seconds / few)

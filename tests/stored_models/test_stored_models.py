@@ -41,8 +41,8 @@ def later(request, unpack):
     return unpack(request.param)
 
 
-def test_the_first_release_is_kept():
-    assert RELEASES[:2] == ["0.1.0", EVERY_SETTING]
+def test_the_releases_are_kept():
+    assert RELEASES[:3] == ["0.1.0", EVERY_SETTING, "0.2.0"]
 
 
 def test_stored_models_give_their_stored_answers(expected, tmp_path):

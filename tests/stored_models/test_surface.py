@@ -11,8 +11,8 @@ from tests.stored_models.surface import NEEDS_PYCTCDECODE, surface
 RELEASED = sorted(Path(__file__).parent.glob("*.surface.json"))
 
 
-def test_the_first_release_is_listed():
-    assert RELEASED[0].name == "0.1.0.surface.json"
+def test_the_releases_are_listed():
+    assert [each.name for each in RELEASED[:2]] == ["0.1.0.surface.json", "0.2.0.surface.json"]
 
 
 @pytest.mark.parametrize("listing", RELEASED, ids=lambda path: path.name)

@@ -75,14 +75,15 @@ class View:
             return ScoredText(encoded[0], score(encoded[0].ids, encoded[1]))
 
         # From the file, the larger a batch, the more of its tokens share each page.
-        size, ahead = self.resources.memory // _MEMORY_PER_COLD_BYTE, []
+        size = self.resources.memory // _MEMORY_PER_COLD_BYTE
+        ahead: list[bytes] = []
         while not self.scorer.warm:
-            if not (gathered := ahead + _gather(texts, size - sum(map(len, ahead)))):
+            if not (gathered := ahead + _gather(texts, size - _bytes_in(ahead))):
                 return
             ahead = _gather(texts, size // _SHORT_END_SHARE)
-            if sum(map(len, ahead)) < size // _SHORT_END_SHARE:  # a short end joins the last batch
+            if _bytes_in(ahead) < size // _SHORT_END_SHARE:  # a short end joins the last batch
                 gathered, ahead = gathered + ahead, []
-            self.scorer.expect(sum(map(len, gathered)) // _BYTES_PER_TOKEN)
+            self.scorer.expect(_bytes_in(gathered) // _BYTES_PER_TOKEN)
             if self.scorer.warm:
                 ahead = gathered + ahead
             else:
@@ -90,6 +91,10 @@ class View:
         encoded = map(stream.encode, chain(ahead, texts))
         opening = [each for each in (next(encoded, None), next(encoded, None)) if each]
         yield from self.resources.map(work, chain(opening, encoded) if opening[1:] else opening)
+
+
+def _bytes_in(texts: list[bytes]) -> int:
+    return sum(len(text) for text in texts)
 
 
 def _not_small(texts: Iterable[bytes]) -> Iterator[bytes]:

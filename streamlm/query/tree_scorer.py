@@ -193,7 +193,7 @@ class TreeScorer(Scorer):
         sequence = row_order(np.ascontiguousarray(ngrams[:, -2:-5:-1] if order > 1 else ngrams))
         if sweeps:  # the root's links lie all over the file; the walker remembers those it has seen
             self.score_last(np.flatnonzero(np.bincount(ids))[:, None])
-        with self.arena.sweeping() if sweeps else contextlib.nullcontext():
+        with self.arena.sweeping(self._threads) if sweeps else contextlib.nullcontext():
             for start in range(0, len(sequence), MOST_IDS):
                 some = sequence[start : start + MOST_IDS]
                 for column, values in zip(out, self.score_last(ngrams[some]), strict=True):

@@ -14,7 +14,6 @@ from streamlm.store.connection import LOG_PAGES, PAGE_BYTES, Connection
 APPLICATION_ID = int.from_bytes(b"stLM")
 FORMAT_VERSION = 2
 ROW_BYTES = 4064  # four rows fill a page
-_MOST_PARAMETERS = 64  # each number of them is a statement to prepare
 
 _SCHEMA = f"""
 PRAGMA page_size = {PAGE_BYTES};
@@ -132,15 +131,13 @@ class Database(Connection):
 
     def read_rows(self, stream: int, seal: int, numbers: Sequence[int]) -> list[bytes]:
         """The stream's rows with these ascending numbers. No other stream's pass for them."""
-        ids = [stream << 32 | number for number in numbers]
-        query = "SELECT checksum, data FROM streams WHERE id "
+        ids = [stream << 32 | number for number in map(int, numbers)]
         if ids and ids[-1] - ids[0] == len(ids) - 1:
-            rows = self._execute(query + "BETWEEN ? AND ? ORDER BY id", ids[0], ids[-1])
-        elif len(ids) <= _MOST_PARAMETERS:
-            rows = self._execute(query + f"IN ({','.join('?' * len(ids))}) ORDER BY id", *ids)
-        else:
-            query += "IN (SELECT value FROM json_each(?)) ORDER BY id"
-            rows = self._execute(query, json.dumps(ids))
+            query = "SELECT checksum, data FROM streams WHERE id BETWEEN ? AND ? ORDER BY id"
+            rows = self._execute(query, ids[0], ids[-1])
+        else:  # `IN` would build an index first. CROSS JOIN keeps the list's order
+            query = "SELECT checksum, data FROM json_each(?) CROSS JOIN streams s ON s.id = value"
+            rows = self._execute(query, repr(ids))
         if len(rows) != len(ids):
             raise self.damaged(f"segment {stream} lacks rows")
         for id_, (checksum, data) in zip(ids, rows, strict=True):

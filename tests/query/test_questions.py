@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import chisquare
 
 from streamlm import InputError, Model, ModelError, UsageError
-from streamlm.store import arena
+from streamlm.store import arena, sweep
 from tests.support import run, wait_until, zipf_lines
 
 LINES = zipf_lines(6000, words=5000)
@@ -79,12 +79,11 @@ def test_a_cache_much_smaller_than_the_model_changes_no_score(trained, monkeypat
     lines = zipf_lines(30_000, words=30_000)
     path, queries = trained(lines, 5).path, lines[:1500] + zipf_lines(1500, seed=5)
     expected, sweeps = Model(path, estimator).score_batch(queries), []
-    drop = arena.Arena._drop_passed_stretches
-    monkeypatch.setattr(arena.Arena, "_drop_passed_stretches", lambda a: sweeps.append(drop(a)))
-    monkeypatch.setattr(arena, "_MISSES_PER_STRETCH", 2)
-    for large_page in (512, 8):  # so little memory sweeps only if stretches are short
-        monkeypatch.setattr(arena, "LARGE", large_page)
-        small = Model(path, estimator, memory="1M")
+    close = sweep.Sweep.close
+    monkeypatch.setattr(sweep.Sweep, "close", lambda self: sweeps.append(close(self)))
+    for large_page, threads in ((512, 1), (8, 1), (8, 2)):
+        monkeypatch.setattr(arena, "LARGE", large_page)  # 1M has room only for short stretches
+        small = Model(path, estimator, memory="1M", threads=threads)
         assert (small.score_batch(queries) == expected).all()
         assert list(map(small.score, queries[::10])) == expected[::10].tolist()
         assert bool(sweeps) == (large_page == 8)

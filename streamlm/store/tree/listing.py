@@ -10,7 +10,7 @@ from streamlm.native import Record, as_int, inline, kernel, prefetch
 from streamlm.store.numbers import WIDEST_FIELD, get_field
 from streamlm.store.tree.lookup import open_run_at
 from streamlm.store.tree.nodes import RUN, SIGNED, follower_values, link_at, narrowed, run_widths
-from streamlm.store.tree.pages import Trees
+from streamlm.store.tree.pages import Trees, has_bytes
 from streamlm.store.tree.path import ABSENT, CHAIN, Path, find_step
 
 _READS_PER_SEARCH = 4  # so many followers are read in the time of a search for one
@@ -104,6 +104,10 @@ def _append(trees: Trees, path: Path, tree: int, depth: int, start: int) -> int:
     if step["kind"] == CHAIN:
         words[end], values[end, 0], values[end, 1] = min(np.uint64(step["key"]), last_id), 1, 1
         end += 1
+    elif table["is_table"] and trees.lacks_pages[0]:  # its runs lie together: ask for all at once
+        first_run = table["origin"] - link_at(data, table["at"], table)[1]
+        if not has_bytes(trees, first_run, table["origin"]):
+            return end
     for number in range(0 if step["kind"] == CHAIN else (step["size"] + RUN - 1) // RUN):
         run, base, left = table, 0, step["size"] - number * RUN
         if table["is_table"]:

@@ -10,6 +10,7 @@ from streamlm.bloom.keys import STEP, hashes_by_id, sums_in_text
 from streamlm.compact.codebooks import Codebook, decoding, required_record, stored_codebooks
 from streamlm.compact.golomb_codes import ABSENT, Page
 from streamlm.compact.golomb_table import PAGE_RECORDS, Table
+from streamlm.compact.options import KEY_BITS
 from streamlm.compact.scorer import CompactScorer, Found
 from streamlm.estimators.base import Estimator
 from streamlm.formats.arpa.stored_probabilities import QUANTISED_CAVEAT
@@ -21,8 +22,10 @@ class _Tables:
 
     def __init__(self, snapshot: Snapshot, books: dict[int, Codebook], memory: int) -> None:
         self._database, self._room, state = snapshot.database, memory, snapshot.state
+        if (bits := state.compact.get("bits", 0)) not in KEY_BITS:
+            raise self._database.damaged("its state has an impossible number of bits")
         self._tables = {
-            order: Table.of(order, ngrams, state.compact["bits"], books[order])
+            order: Table.of(order, ngrams, bits, books[order])
             for order, ngrams in enumerate(state.ngrams[1:], 2)
         }
         self._pages: dict[int, Page] = {}

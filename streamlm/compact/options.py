@@ -5,13 +5,15 @@ from numbers import Real
 from streamlm.base.errors import UsageError
 from streamlm.store.state import State
 
+KEY_BITS = range(1, 25)
+
 
 def checked_quantize(quantize: object) -> int:
     return _whole("quantize", quantize, 2, 16, 8)
 
 
 def checked_key_bits(bits: object) -> int:
-    return _whole("bits", bits, 1, 24, 12)
+    return _whole("bits", bits, KEY_BITS[0], KEY_BITS[-1], 12)
 
 
 def describe_compact(state: State) -> dict[str, int]:

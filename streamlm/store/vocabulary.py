@@ -12,6 +12,7 @@ from streamlm.store.database import Database
 from streamlm.store.state import State
 
 _KIND, _RECENT = "words", "recent words"
+_MARKER_LINES = tuple(marker + b"\n" for marker in MARKERS)
 _MOST_RECENT_COMMITS = 64
 _RECENT_SHARE = 16  # a reader that lacks more than one word in so many may as well read all
 _MOST_PER_BUCKET = 256  # on average; beyond it the buckets are multiplied
@@ -148,13 +149,16 @@ class StoredWords:
         return replace(state, recent_words=tuple(kept), numbering=state.numbering + renumbered)
 
     def _gather(self, kind: str, keys: Sequence[int]) -> tuple[np.ndarray, bytes]:
-        buckets = [_unpack(data) for _, data in self._read(keys, kind)]
-        ids = np.concatenate([np.empty(0, np.uint32), *(ids for ids, _ in buckets)])
-        text = b"".join(text for _, text in buckets)
+        buckets = [(data, _text_start(data)) for _, data in self._read(keys, kind)]
+        ids = np.frombuffer(bytearray().join([data[4:start] for data, start in buckets]), "<u4")
+        texts = [  # each is checked while it is in the processor's cache
+            b"".join([data[start:] for data, start in buckets[first : first + _BUCKETS_PER_PART]])
+            for first in range(0, len(buckets), _BUCKETS_PER_PART)
+        ]
         # Kernels index by these ids, and split this text.
         in_range = not len(ids) or (ids.min() >= FIRST_WORD and ids.max() < self._state.id_limit)
-        self._require(in_range and _are_words(text))
-        return ids, text
+        self._require(in_range and all(map(_are_words, texts)))
+        return ids, b"".join(texts)
 
     def _read(self, numbers: Sequence[int], kind: str = _KIND) -> Iterable[tuple[int, bytes]]:
         for start in range(0, len(numbers), _BUCKETS_PER_READ):
@@ -169,11 +173,15 @@ class StoredWords:
             raise self._database.damaged("its vocabulary does not agree with its state")
 
 
+def _text_start(bucket: bytes) -> int:
+    return 4 + 4 * int.from_bytes(bucket[:4], "little")
+
+
 def _is_whole(bucket: bytes) -> bool:
     """It has a line for each id."""
-    size = int.from_bytes(bucket[:4], "little")
-    ends_well = bucket.endswith(b"\n") if size else len(bucket) == 4
-    return ends_well and bucket.count(b"\n", 4 + 4 * size) == size
+    start = _text_start(bucket)
+    ends_well = bucket.endswith(b"\n") if start > 4 else len(bucket) == 4
+    return ends_well and 4 + 4 * bucket.count(b"\n", start) == start
 
 
 def _are_words(text: bytes) -> bool:
@@ -183,10 +191,11 @@ def _are_words(text: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     data = np.frombuffer(lines := b"\n" + text, np.uint8)
-    is_end = data == 10
-    if (is_end[1:] & is_end[:-1]).any() or any(byte in text for byte in b"\0\t\v\f\r "):
+    follows_end = data[:-1] == ord("\n")
+    if (follows_end & (data[1:] == ord("\n"))).any() or any(b in text for b in b"\0\t\v\f\r "):
         return False
-    return b"<" not in text or not any(b"\n%b\n" % marker in lines for marker in MARKERS)
+    openings = np.flatnonzero(follows_end & (data[1:] == ord("<"))) + 1
+    return not any(lines.startswith(_MARKER_LINES, at) for at in openings.tolist())
 
 
 def _by_bucket(words: Sequence[bytes], buckets: int) -> dict[int, list[bytes]]:
@@ -208,8 +217,8 @@ def _extended(data: bytes, more: dict[bytes, int]) -> bytes:
 
 
 def _unpack(data: bytes) -> tuple[np.ndarray, bytes]:
-    size = int.from_bytes(data[:4], "little")
-    return np.frombuffer(data, "<u4", size, 4), data[4 + 4 * size :]
+    start = _text_start(data)
+    return np.frombuffer(data[4:start], "<u4"), data[start:]
 
 
 def _as_dict(ids: np.ndarray, text: bytes) -> dict[bytes, int]:

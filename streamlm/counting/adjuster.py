@@ -40,6 +40,10 @@ class Adjuster:
         self.ngrams = np.zeros(order, np.int64)  # the change in the number of n-grams
         self._moves = np.zeros((order, id_limit), np.int32)
 
+    @staticmethod
+    def bytes_for(order: int, id_limit: int) -> int:
+        return 4 * order * id_limit
+
     def adjust(self, change: Counts, before: tuple[np.ndarray, np.ndarray] | None) -> int:
         """Set `change.adjusted`, given those n-grams' (count, adjusted) before; None is all zero.
 

@@ -7,6 +7,7 @@ from pkgutil import resolve_name
 import numpy as np
 
 from streamlm.base.ids import FIRST_WORD
+from streamlm.base.resources import Resources
 from streamlm.counting.adjuster import Adjuster, Findings
 from streamlm.counting.counts import Counts, CountSource
 from streamlm.counting.profiles import with_profiles
@@ -14,6 +15,8 @@ from streamlm.store.searched_counts import values_before
 from streamlm.store.segments import SegmentSum
 from streamlm.store.transaction import Transaction
 from streamlm.store.writer import Writer
+
+_TABLES_SHARE, _SMALL_TABLES = 4, 8 << 20  # their part of the memory, and what always fits
 
 
 class CountBelowZero(Exception):
@@ -38,15 +41,23 @@ class Join:
     def __init__(self, model: SegmentSum, change: CountSource, order: int, id_limit: int) -> None:
         self.model, self._change, self.order, self._id_limit = model, change, order, id_limit
         self._by_thread: dict[int, Adjuster] = {}
+        self._is_crowded = False
         self.total = Adjuster(order, id_limit)
         self.vanished = np.empty(0, np.uint32)  # the words whose count falls to zero
 
     def add_to(self, transaction: Transaction, sentences: int, tokens: int) -> None:
+        self.fit_into(transaction.resources)
         transaction.list_segments(transaction.write(self))
         transaction.add_totals(self.findings(), sentences, tokens)
 
+    def fit_into(self, resources: Resources) -> None:
+        """Each thread needs a table over all the words. If those are large, one does the work."""
+        tables = resources.threads * Adjuster.bytes_for(self.order, self._id_limit)
+        self._is_crowded = tables > max(resources.working_memory // _TABLES_SHARE, _SMALL_TABLES)
+
     def family_ranges(self) -> list[range]:
-        return self._change.family_ranges()
+        ranges = self._change.family_ranges()
+        return [range(ranges[0].start, ranges[-1].stop)] if ranges and self._is_crowded else ranges
 
     def chunks(self, families: range) -> Iterator[Counts]:
         if (thread := threading.get_ident()) not in self._by_thread:

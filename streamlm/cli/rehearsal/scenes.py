@@ -72,6 +72,8 @@ def learn() -> None:
     run("ingest large long --memory 1M", "merge m large -o sum", "check sum", "forget large long")
     run("ingest small long --max-size 256K", "ingest fading long --half-life 20K")
     run("ingest recent long --window 50K")
+    Path("list").write_text("".join(f"w{number}\n" for number in range(20_000)))
+    run("ingest wordy list", "ingest wordy prose")  # a small change, among many words
 
 
 def estimators() -> None:

@@ -281,7 +281,7 @@ def test_a_frozen_model_says_what_it_cannot_do(imported, new_path):
     with pytest.raises(ModelError, match="no counts"):
         model.export(new_path(), "counts")
     with pytest.raises(UsageError, match="leave the estimator out"):
-        Model(model.path, "katz").export(new_path())
+        Model(model.path, "katz").export(new_path(), "arpa")
 
 
 def test_an_arpa_path_serves_as_a_model(tmp_path):

@@ -51,7 +51,8 @@ class Resources:
 
         By itself it keeps up to 32 MB each, which is quicker and can double a writer's arrays.
         """
-        if self.memory - in_use <= _TIGHT_MEMORY and sys.platform == "linux":
+        is_tight = self.memory <= _TIGHT_MEMORY or self.memory - in_use <= _TIGHT_MEMORY // 2
+        if is_tight and sys.platform == "linux":
             import ctypes
 
             if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
@@ -76,6 +77,19 @@ class Resources:
                 yield under_way.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
+
+    def map_all(self, work: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+        """As `map`, for results that are all kept. A slow item then holds no other thread up."""
+        if self.threads == 1 or len(items) <= 1:
+            return list(self.map(work, items))
+        from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            wait(futures := [pool.submit(work, item) for item in items], None, FIRST_EXCEPTION)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return [future.result() for future in futures]
 
     def ahead(self, items: Iterable[Item]) -> Iterator[Item]:
         """If they turn out to be many, each is made on another thread while the last is in use."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from streamlm.base import progress
 from streamlm.base.ids import PAD
+from streamlm.base.resources import Resources
 from streamlm.counting.counts import CHUNK_NGRAMS, Counts, CountSource
 from streamlm.counting.radix_sort import LOW_HALF, SortSpace, sort_by_high_half
 from streamlm.native import as_int, inline, kernel
@@ -18,12 +19,13 @@ _LEAST_UNSORTED = 1 << 15  # followers that a context gathers before it adds the
 class WithSuffixes:
     """A `CountSource` in which each n-gram's count also goes to its suffixes, down to bigrams."""
 
-    def __init__(self, longest: CountSource) -> None:
+    def __init__(self, longest: CountSource, resources: Resources) -> None:
+        self._ahead = resources.ahead
         self.family_ranges, self.root, self._longest = longest.family_ranges, longest.root, longest
 
     def chunks(self, families: range) -> Iterator[Counts]:
         stack = None
-        for chunk in self._longest.chunks(families):
+        for chunk in self._ahead(self._longest.chunks(families)):
             stack = (stack or _Stack.empty(chunk.width)).with_room_for(len(chunk.words))
             yield from _closed(chunk, stack, is_last=False)
             progress.advance(int(chunk.counts.sum()), "tokens")

@@ -82,7 +82,7 @@ class Gatherer:
         self._stage(id_limit)
         staged = self._staged.sorted(id_limit)
         progress.begin("joining", int(staged.root().counts.sum()), "tokens")
-        return WithSuffixes(staged)
+        return WithSuffixes(staged, self._resources)
 
     def _stage(self, id_limit: int) -> None:
         if self._filled:

@@ -57,7 +57,7 @@ def write_tree(
         # A large family keeps the other threads from the sink, so it needs two of its own.
         return _branches(sink, resources.ahead(source.chunks(families)), most)
 
-    parts = list(resources.map(written, ranges))
+    parts = resources.map_all(written, ranges)
     return _crown(sink, [part for part in parts if part], source.root())
 
 
@@ -110,9 +110,7 @@ def write_plain(
     database: Database, stream: int, source: CountSource, resources: Resources
 ) -> Segment:
     sink, ranges = _Sink(database, stream), source.family_ranges()
-    written = resources.map(
-        lambda each: _plain_blocks(sink, resources.ahead(source.chunks(each))), ranges
-    )
+    written = resources.map_all(lambda each: _plain_blocks(sink, source.chunks(each)), ranges)
     directories = [directory for part in written for directory in part]
     directories += _plain_blocks(sink, [root := source.root()])
     return Segment(database, sink.finish(directories, None), root.width)

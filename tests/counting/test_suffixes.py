@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamlm.base.ids import BOS, GAP, PAD
+from streamlm.base.resources import Resources
 from streamlm.counting import batch, positions, suffixes
 from streamlm.counting.addition import add_up
 from streamlm.counting.counts import Counts, HeldCounts
@@ -55,12 +56,12 @@ def test_the_longest_ngrams_of_any_parts_give_all_of_the_whole(
     assert listed(whole(batch.Batch(ids, order, words + 4))) == expected
     runs = [whole(batch.Batch(each, order, words + 4, longest_only=True)) for each in texts]
     longest = HeldCounts(add_up(runs, key_width(order)))
-    assert listed(whole(suffixes.WithSuffixes(longest))) == expected
+    assert listed(whole(suffixes.WithSuffixes(longest, Resources.of(threads=2)))) == expected
 
 
 def test_a_context_adds_its_followers_up_before_they_crowd_the_memory():
     keys = np.column_stack([np.full(200_000, 5), 5 + np.arange(200_000)]).astype(np.uint32)
     counts = np.full(200_000, 1 << 33)
     longest = HeldCounts(Counts.of_ngrams(keys, 5 + np.arange(200_000) % 2, counts, counts))
-    last = list(suffixes.WithSuffixes(longest).chunks(range(9)))[-1]
+    last = list(suffixes.WithSuffixes(longest, Resources.of()).chunks(range(9)))[-1]
     assert listed(last)[-2:] == [((5, PAD, word), 100_000 << 33) for word in (5, 6)]

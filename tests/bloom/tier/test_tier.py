@@ -190,7 +190,7 @@ def test_a_small_commit_and_a_short_query_touch_few_pages(trained, monkeypatch):
 
 
 def test_under_a_size_limit_old_filters_retire(trained):
-    model, lines = trained([], 5, bloom=True), zipf_lines(40_000)
+    model, lines = trained([], 5, bloom=True), zipf_lines(54_000)
     with pytest.warns(StreamlmWarning, match="retires its oldest"):
         for start in range(0, len(lines), 2000):
             model.ingest(lines[start : start + 2000], max_size="450K")

@@ -43,7 +43,7 @@ def parquet(rows_per_group=2, **columns):
         ("in", parquet(id=[1, 2, 3], Text=[*TEXTS, None])),
         ("in", gzip.compress(parquet(text=pyarrow.array(TEXTS).dictionary_encode()))),
     ],
-    ids=lambda value: value[:12],
+    ids=lambda value: value[:12] if value.isascii() else None,
 )
 def test_every_form_gives_the_same_text(name, data):
     assert read(data, name=name) == EXPECTED
@@ -95,7 +95,7 @@ def test_a_missing_field_lists_those_present(name, data):
         ('2,"x"y', "quote"),
         ('2,"x', "quote"),
     ],
-    ids=lambda value: value[:12],
+    ids=lambda value: value[:12] if value.isascii() else None,
 )
 def test_a_bad_record_is_an_error_except_when_following(bad, message):
     around = ("id,text\n1,a\n", "3,b") if bad[0] == "2" else ('\n{"text": "a"}\n', '{"text": "b"}')

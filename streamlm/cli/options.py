@@ -8,6 +8,7 @@ import click
 
 import streamlm
 from streamlm.base.settings import TOKENIZERS
+from streamlm.text.pieces import PUBLIC_OPTIONS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -49,7 +50,7 @@ resource_options = _all_of(
     click.option("--memory", default="1G", metavar="SIZE", help="Memory to stay within [1G]."),
     click.option("--threads", type=int, help="Threads to work with [one per core]."),
 )
-READING = ("encoding", "field", "strict", "skip_bad", "table")  # as `ReadOptions` takes them
+READING = PUBLIC_OPTIONS
 file_reading_options = _all_of(
     click.option("--encoding", help="The text's encoding [UTF-8, or else detected]."),
     click.option(

@@ -78,7 +78,7 @@ def compare(
         parse_estimator(spec)
     if not isinstance(slices, Integral) or slices < 2:
         raise UsageError(f"slices is {slices!r}; give a whole number, 2 or more")
-    resources, options = Resources.of(memory, threads), ReadOptions(**reading)
+    resources, options = Resources.of(memory, threads), ReadOptions.of(**reading)
     standings = []
     with read_model(path) as snapshot:
         need = Need.CHOICE_OF_ESTIMATOR if specs else Need.COUNTS

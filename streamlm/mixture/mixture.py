@@ -96,7 +96,7 @@ class Mixture(QuickQuestions):
 
     def fit_files(self, paths: Paths, **reading: Any) -> list[float]:
         """`reading` takes `encoding`, `field`, `strict` and `skip_bad`."""
-        return self._fit(read_documents(paths, self.settings, ReadOptions(**reading)))
+        return self._fit(read_documents(paths, self.settings, ReadOptions.of(**reading)))
 
     def export(self, output: PathLike, *, force: bool = False) -> dict[str, Any]:
         """Write one ARPA file. Returns the `ngrams` written by order, and the file's `bytes`."""

@@ -50,7 +50,7 @@ class Filtering(OpenModel):
             files = [
                 opened(each).given_path for each in (self, against) if isinstance(each, OpenModel)
             ]
-            judge, options = Judge(self, against, criteria), ReadOptions(**reading)
+            judge, options = Judge(self, against, criteria), ReadOptions.of(**reading)
             places = rejected, plot, force, workers, scheduler
             return select(judge, files, paths, options, output, *places)
 
@@ -67,7 +67,7 @@ class Filtering(OpenModel):
         from streamlm.filtering.overlap import OverlapCounter
 
         counter = OverlapCounter(self, n)
-        return counter.result(counter.of_files(list_files(paths), ReadOptions(**reading)))
+        return counter.result(counter.of_files(list_files(paths), ReadOptions.of(**reading)))
 
     def _opened_alike(self, path: PathLike) -> OpenModel:
         """Another model with these resources, and with this estimator if it has the choice."""

@@ -101,7 +101,7 @@ class Learning(OpenModel):
         from streamlm.operations.forget import forget_files
 
         with self._writer() as writer:
-            return forget_files(writer, existing_paths(paths), ReadOptions(**reading))
+            return forget_files(writer, existing_paths(paths), ReadOptions.of(**reading))
 
     def tune(self, lines: Iterable[Line]) -> "Tuned":
         """Fit this model's estimator to held-out text, and store its parameters."""
@@ -109,7 +109,7 @@ class Learning(OpenModel):
 
     def tune_files(self, paths: Paths, **reading: Any) -> "Tuned":
         """`reading` takes `encoding`, `field`, `strict`, `skip_bad` and `table`."""
-        return self._tune(read_documents(paths, self.settings, ReadOptions(**reading)))
+        return self._tune(read_documents(paths, self.settings, ReadOptions.of(**reading)))
 
     def untune(self) -> bool:
         """Drop this estimator's stored parameters. False if it had none."""

@@ -53,7 +53,7 @@ class Reports(OpenModel):
         from streamlm.operations.counts_of_counts import counts_of_counts
 
         with self._reader.latest() as (snapshot, view):
-            return counts_of_counts(snapshot, view, held_out, ReadOptions(**reading))
+            return counts_of_counts(snapshot, view, held_out, ReadOptions.of(**reading))
 
     def info(self) -> dict[str, Any]:
         """What is in the model: the fields of `streamlm info --json`."""

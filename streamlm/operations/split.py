@@ -40,7 +40,7 @@ def split(
 
     `by` is `block`, `stripe` or `sentence`. `reading` is as for `ingest_files`.
     """
-    shares, options = _shares_of(ratios), ReadOptions(**reading)
+    shares, options = _shares_of(ratios), ReadOptions.of(**reading)
     if by not in tuple(_RUNS):
         raise UsageError(f"by is {by!r}; choose one of {', '.join(_RUNS)}")
     if not isinstance(seed, Integral) or seed < 0:

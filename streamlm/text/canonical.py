@@ -13,7 +13,7 @@ import numpy as np
 from streamlm.base.settings import Settings
 from streamlm.text import characters, segmenter
 from streamlm.text.decoder import unix_line_ends
-from streamlm.text.pieces import MAX_WORD_BYTES
+from streamlm.text.pieces import MAX_WORD_BYTES, Piece
 from streamlm.text.subwords import subwords_of
 from streamlm.text.subwords.numbered import refuse_id_texts
 
@@ -127,20 +127,26 @@ def _with_plain_signs(text: bytes) -> bytes:
     return text
 
 
-def without_bad_words(text: bytes, settings: Settings, reject: Callable[[str, int], None]) -> bytes:
-    """Canonical text, less the lines that its tokeniser refuses and the words past the limit.
+def without_bad_words(
+    piece: Piece, settings: Settings, reject: Callable[[str, int], None], *, continues: bool = False
+) -> Piece:
+    """Less the lines that its tokeniser refuses, and the words past the limit.
 
-    `reject` gets a description of each, and the newlines before it.
+    `reject` gets a description of each, and the newlines before it. A line that the piece
+    `continues`, or leaves unfinished, loses only the part that is here.
     """
-    if subwords := subwords_of(settings):
-        text = subwords.checked(text, reject)
+    subwords = subwords_of(settings)
+    refused = subwords.refused_lines(piece.text, reject) if subwords else []
+    piece = piece._replace(text=_without_overlong_words(piece.text, reject))
+    return piece.without_lines(refused, continues=continues) if refused else piece
+
+
+def _without_overlong_words(text: bytes, reject: Callable[[str, int], None]) -> bytes:
     # An overlong word covers a multiple of the limit, so only the words there need measuring.
     for at in reversed(range(MAX_WORD_BYTES, len(text), MAX_WORD_BYTES)):
         found = _SEPARATOR.search(text, at)
         end = found.start() if found else len(text)
-        if end > MAX_WORD_BYTES and not _SEPARATOR.search(
-            text[end - MAX_WORD_BYTES - 1 : end][::-1]
-        ):
+        if end > MAX_WORD_BYTES and not _SEPARATOR.search(text, end - MAX_WORD_BYTES - 1, end):
             start = max(text.rfind(byte, 0, end) for byte in SEPARATORS) + 1
             reject(describe_overlong(text[start:end]), text.count(b"\n", 0, start))
             text = text[:start] + text[end:]

@@ -31,6 +31,10 @@ class Originals(NamedTuple):
     def nbytes(self) -> int:
         return len(self.data)
 
+    def filter(self, mask: list[bool]) -> "Originals":
+        """As an Arrow batch's."""
+        return self._replace(starts=self.starts[mask], stops=self.stops[mask])
+
     def chosen(self, mask: np.ndarray) -> bytes:
         """The records that are marked, end to end."""
         starts, stops = self.starts[mask], self.stops[mask]

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple, Protocol
 
 from streamlm.base.errors import InputError, warn
@@ -10,6 +11,7 @@ READ_BYTES = 1 << 20
 MAX_WORD_BYTES = 1 << 20
 MAX_RECORD_BYTES = 1 << 26
 MOST_NAMED = 20  # of the records or files that are skipped; the rest are only counted
+PUBLIC_OPTIONS = ("encoding", "field", "strict", "skip_bad", "table")
 
 Position = dict[str, Any]
 Record = dict[str, Any]
@@ -46,6 +48,16 @@ class ReadOptions:
     keep_originals: bool = False  # it needs `by_line`
     table: str | None = None  # each source is an SQLite database, and this is read of it
 
+    @classmethod
+    def of(cls, **given: Any) -> "ReadOptions":
+        """From the keywords of a public method."""
+        if strangers := sorted(given.keys() - set(PUBLIC_OPTIONS)):
+            raise TypeError(
+                f"unexpected keyword argument {strangers[0]!r}; the options for reading are "
+                + ", ".join(PUBLIC_OPTIONS)
+            )
+        return cls(**given)
+
     def reject(self, problem: str) -> None:
         """Deal with one bad record. It returns only if reading must go on without it."""
         if not (self.following or self.skip_bad):
@@ -67,3 +79,19 @@ class Piece(NamedTuple):
     # With `keep_originals`, what the source has for each line that this piece ends: `Originals`,
     # or Parquet's rows as an Arrow batch. None for a format that cannot be copied so.
     originals: Any = None
+
+    def without_lines(self, numbers: list[int], *, continues: bool) -> "Piece":
+        """With their records and originals. A line that began earlier must still end here."""
+        lines = self.text.split(b"\n")
+        stays = [True] * len(lines)
+        for number in numbers:
+            lines[number], stays[number] = b"", continues and not number
+        ended, stays[-1] = stays[:-1], True
+        return Piece(
+            b"\n".join(compress(lines, stays)),
+            self.position,
+            self.records and list(compress(self.records, ended)),
+            self.originals.filter(ended)
+            if self.originals is not None and ended
+            else self.originals,
+        )

@@ -174,7 +174,7 @@ def _pieces(
         last = position
         if layout:
             text, records = layout.take(block or b"", final=block is None)
-            text, position = without_bad_words(text, settings, reject), layout.position()
+            position = layout.position()
         else:  # blank lines tell nothing of what is to come
             has_records = options.field or (
                 options.field is None and signatures.format_by_name(name)
@@ -188,7 +188,8 @@ def _pieces(
             kept = (
                 _originals(decoder, layout, text, lines_before) if options.keep_originals else None
             )
-            yield Piece(text, position, records, kept)
+            piece = Piece(text, position, records, kept)
+            yield without_bad_words(piece, settings, reject, continues=last is None)
         lines_before = decoder.lines
     decoder.report_replaced()
 

@@ -98,9 +98,9 @@ class SqlTable:
             rowids, rows = list(compress(rowids, good)), list(compress(rows, good))
             texts = [row[1].decode() for row in rows]
         text = Tokenizer(settings, options.by_line).items(texts)
-        text = without_bad_words(text, settings, partial(reject, rowids))
         records = list(map(self._record, rows)) if options.keep_records else None
-        return Piece(text, {"lines": batch.rowids[-1]}, records)
+        piece = Piece(text, {"lines": batch.rowids[-1]}, records)
+        return without_bad_words(piece, settings, partial(reject, rowids))
 
     def _describe(self, wanted: str, field: str) -> None:
         names = [*self._database.table_names(), *self._database.view_names()]

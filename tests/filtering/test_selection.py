@@ -162,6 +162,30 @@ def test_a_line_that_the_tokenizer_refuses_moves_no_other(trained, criterion):
     assert lines_of("out") == ["1 2", "1  2"]
 
 
+@pytest.mark.parametrize("name", ["in.txt", "in.jsonl", "in.csv", "in.parquet"])
+@pytest.mark.parametrize("criterion", [{"keep": "100%"}, {"max_perplexity": math.inf}])
+def test_a_refused_record_goes_to_neither_output(trained, name, criterion):
+    model, texts = trained([[1, 2]] * 3, tokenizer="ids"), ["x", "7 8", "1 y", "1 2", "z"]
+    if name == "in.parquet":
+        pyarrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+        parquet.write_table(pyarrow.table({"text": texts}), name)
+    elif name == "in.jsonl":
+        write(name, [json.dumps({"text": text}) for text in texts])
+    else:
+        write(name, ["text"] * (name == "in.csv") + texts)
+    with pytest.warns(StreamlmWarning, match="skipped"):
+        done = model.select(
+            name, f"kept-{name}", rejected=f"not-{name}", skip_bad=True, **criterion
+        )
+    assert (done.kept, done.dropped) == (2, 0)
+    assert model.evaluate_files(f"kept-{name}") == model.evaluate(["7 8", "1 2"])
+
+
+def test_only_the_documented_options_reach_the_reader(model):
+    with pytest.raises(TypeError, match=r"'following'.*skip_bad"):
+        model.select(write("in", LINES), "out", keep="50%", following=True)
+
+
 def test_a_share_of_records_that_are_lists_of_ids(trained):
     records = [json.dumps({"input_ids": ids}) for ids in ([7, 8], [1, 2])]
     model = trained([[1, 2]] * 3, tokenizer="ids")

@@ -27,10 +27,10 @@ class Opened(NamedTuple):
     options: ReadOptions
     position: Position
 
-    def canonical(self, texts: list[str], reject: Callable[[str, int], None]) -> bytes:
-        """A line for each text. `reject` gets a problem, and the index of its text."""
+    def piece(self, texts: list[str], reject: Callable[[str, int], None], *rest: Any) -> Piece:
+        """With a line for each text. `reject` gets a problem, and the index of its text."""
         text = Tokenizer(self.settings, self.options.by_line).items(texts)
-        return without_bad_words(text, self.settings, reject)
+        return without_bad_words(Piece(text, *rest), self.settings, reject)
 
 
 def file_size(stream: ByteStream) -> int | None:

@@ -1,8 +1,9 @@
 """Records as Parquet. A position counts rows, by which alone it resumes."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import compress
 from typing import Any
 
 from streamlm.base.errors import InputError, import_extra
@@ -40,8 +41,8 @@ def _rows(source: Opened, file: Any) -> Iterator[Piece]:
     parquet = import_extra("pyarrow.parquet", "parquet", f"reading {name}")
     import pyarrow
 
-    def reject(problem: str, index: int) -> None:
-        options.reject(f"{name}, row {done + index + 1}: {problem}")
+    def reject(rows: Sequence[int], problem: str, index: int) -> None:
+        options.reject(f"{name}, row {rows[index]}: {problem}")
 
     def position() -> dict[str, Any]:
         return {"offset": 0, "lines": done, "format": "parquet"}
@@ -60,13 +61,14 @@ def _rows(source: Opened, file: Any) -> Iterator[Piece]:
         rank = schema.names[:at].count(column)  # among the columns of that name
         for batch in _batches(table, None if whole else [column], done):
             cells = batch.column(batch.schema.get_all_field_indices(column)[rank])
-            texts = _texts(cells, column, field, reject)
-            if None in texts:
-                batch = batch.filter([text is not None for text in texts])
-            text = source.canonical([each for each in texts if each is not None], reject)
+            rows: Any = range(done + 1, done + len(cells) + 1)
+            texts: Any = _texts(cells, column, field, partial(reject, rows))
             done += len(texts)
-            records = _records(batch) if options.keep_records else None
-            yield Piece(text, position(), records, batch if whole else None)
+            if None in texts:
+                batch = batch.filter(good := [text is not None for text in texts])
+                rows, texts = list(compress(rows, good)), list(compress(texts, good))
+            kept = _records(batch) if options.keep_records else None, batch if whole else None
+            yield source.piece(texts, partial(reject, rows), position(), *kept)
         if done < table.metadata.num_rows:
             raise OSError(f"it gives {done:,} of its {table.metadata.num_rows:,} rows")
     except (pyarrow.ArrowException, OSError, UnicodeDecodeError) as error:

@@ -66,7 +66,7 @@ def _piece(source: Opened, place: str, header: headers.Header, rows: list[Row], 
         padding = [None] * len(names)
         records = [dict(zip(names, chain(cells, padding), strict=False)) for _, cells in rows]
     position = {"offset": 0, "lines": done, "format": "xlsx"}
-    return Piece(source.canonical(texts, reject), position, records)
+    return source.piece(texts, reject, position, records)
 
 
 def _rows(sheet: Any, name: str) -> Iterator[Row]:

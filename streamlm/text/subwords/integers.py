@@ -19,15 +19,13 @@ class Integers(NumberedTokens):
     def lines(self, text: bytes, *, marked: bool, continues: bool) -> bytes:
         return text.replace(b"\n", b" </s> " if marked else b" ").replace(b"\0", b"\n")
 
-    def checked(self, text: bytes, reject: Callable[[str, int], None]) -> bytes:
-        if _is_plain(text):
-            return text
-        lines = text.split(b"\n")
-        for number, line in enumerate(lines):
+    def refused_lines(self, text: bytes, reject: Callable[[str, int], None]) -> list[int]:
+        refused = []
+        for number, line in enumerate([] if _is_plain(text) else text.split(b"\n")):
             if bad := _NOT_AN_ID.search(line):
                 reject(_describe(bad[0]), number)
-                lines[number] = b""
-        return b"\n".join(lines)
+                refused.append(number)
+        return refused
 
     def context(self, text: str) -> list[bytes]:
         if bad := _NOT_AN_ID.search(data := text.encode()):

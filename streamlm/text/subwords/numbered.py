@@ -37,9 +37,9 @@ class NumberedTokens:
         """
         raise NotImplementedError
 
-    def checked(self, text: bytes, reject: Callable[[str, int], None]) -> bytes:
-        """Canonical text without its bad lines. `reject` gets each, and the newlines before it."""
-        return text
+    def refused_lines(self, text: bytes, reject: Callable[[str, int], None]) -> list[int]:
+        """Their numbers in canonical text, from 0. `reject` gets each one's problem and number."""
+        return []
 
     def context(self, text: str) -> list[bytes]:
         """Its words. Markers stay as they are."""

@@ -43,7 +43,9 @@ class Recount:
         if not any(self._totals):
             return None
         with gatherer.counts(self._id_limit) as counts:
-            segment = write(join := Join(self._nothing, counts, self._order, self._id_limit))
+            join = Join(self._nothing, counts, self._order, self._id_limit)
+            join.fit_into(scratch.resources)
+            segment = write(join)
         self._findings = join.findings()
         return segment
 

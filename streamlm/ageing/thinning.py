@@ -18,7 +18,7 @@ from streamlm.base.resources import Resources
 from streamlm.bloom.keys import STEP, hashes_by_id, keys_in_tree
 from streamlm.counting.adjuster import RAW, TALLIED, Findings, no_tallies
 from streamlm.counting.counts import Counts
-from streamlm.pruning.survivors import renumbered_words
+from streamlm.pruning.survivors import renumber_vocabulary
 from streamlm.store.background_work import Write
 from streamlm.store.scratch import Scratch
 from streamlm.store.segments import SegmentInfo
@@ -66,8 +66,7 @@ class Thinning:
         transaction.list_segments(segment)
         transaction.add_totals(found, sentences, self._tokens_left)
         transaction.approximate(FADED)
-        if self._new_ids is not None:
-            transaction.replace_words(renumbered_words(self._writer.words.as_dict(), self._new_ids))
+        renumber_vocabulary(transaction, self._writer.words, self._new_ids)
         fading = replace(
             fading,
             steps=fading.steps + 1,

@@ -9,7 +9,7 @@ from typing import Protocol
 class Watcher(Protocol):
     def begin(self, label: str, total: int | None, unit: str) -> None: ...
 
-    def advance(self, amount: int) -> None: ...
+    def advance(self, amount: int, unit: str | None) -> None: ...
 
     def clear(self) -> None: ...
 
@@ -20,7 +20,6 @@ class Watcher(Protocol):
 
 _watchers: list[Watcher] = []
 _thread = threading.local()
-_unit = ""  # of the current stage
 
 
 @contextmanager
@@ -45,15 +44,10 @@ def paused() -> Iterator[None]:
 @contextmanager
 def aside() -> Iterator[None]:
     """Stages inside show if they last, and then the current stage goes on."""
-    global _unit
-    outer_unit = _unit
     with ExitStack() as stack:
         for watcher in _watching():
             stack.enter_context(watcher.aside())
-        try:
-            yield
-        finally:
-            _unit = outer_unit if _watching() else _unit
+        yield
 
 
 @contextmanager
@@ -73,16 +67,14 @@ def work_unseen() -> None:
 
 def begin(label: str, total: int | None = None, unit: str = "n-grams") -> None:
     """Start a stage of `total` units; it ends the stage before it."""
-    global _unit
     for watcher in _watching():
-        _unit = unit
         watcher.begin(label, total, unit)
 
 
 def advance(amount: int, unit: str | None = None) -> None:
     """Safe to call from any thread. Work in another unit than the stage's only shows life."""
     for watcher in _watching():
-        watcher.advance(amount if unit in (None, _unit) else 0)
+        watcher.advance(amount, unit)
 
 
 def clear() -> None:

@@ -74,11 +74,11 @@ class ProgressDisplay:
             if self._unit != "bytes":
                 self.advance(0)
 
-    def advance(self, amount: int) -> None:
+    def advance(self, amount: int, unit: str | None = None) -> None:
         with self._lock:
             if self._label is None:
                 return
-            self._done += amount
+            self._done += amount if unit in (None, self._unit) else 0
             now = time.monotonic()
             if now < self._next_show:
                 return

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamlm.base import progress
 from streamlm.base.ids import FIRST_WORD
-from streamlm.bloom.keys import STEP, hashes_by_id
+from streamlm.bloom.keys import hashes_by_id, suffix_sums
 from streamlm.compact.golomb_codes import page_bytes
 from streamlm.compact.golomb_table import PAGE_RECORDS, Table
 from streamlm.compact.quantiser import QuantisedForm
@@ -91,9 +91,7 @@ class _SortedTable:
         """N-grams, their keys and their values."""
         with closing(self._form.coded(self._table.order)) as section:
             for ids, probabilities, backoffs in section:
-                sums = np.zeros(len(ids), np.uint64)
-                for column in ids.T:
-                    sums = self._hashes[column] + STEP * sums
+                sums = suffix_sums(self._hashes[ids])[self._table.order]
                 values = probabilities << self._table.backoff_bits | backoffs
                 yield ids, self._table.keys(sums), values
 

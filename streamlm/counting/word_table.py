@@ -64,7 +64,7 @@ class WordTable:
         """The text as word numbers. `inside` says that it continues an open sentence."""
         data = np.frombuffer(text + PADDING, np.uint8)
         numbers = np.empty(2 * len(text) + 2, np.uint32)
-        line_ends = np.empty(text.count(b"\n") + 2, np.int64)
+        line_ends = np.empty(np.count_nonzero(data == _NEWLINE) + 2, np.int64)
         while split_text(data, self.words, marking, unseen, inside, numbers, line_ends) == _NO_ROOM:
             self.grow()
         return Tokens(numbers[: line_ends[-1]], line_ends[:-1])

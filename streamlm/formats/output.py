@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +13,7 @@ from typing import Any, BinaryIO
 from streamlm.base.errors import ModelError, UsageError, import_extra
 from streamlm.base.resources import Resources
 from streamlm.base.terminal import harmless
-from streamlm.store.replacement import is_vacant, require_vacant
+from streamlm.store.replacement import ready_to_replace, require_vacant
 from streamlm.store.scratch import Scratch
 from streamlm.store.side_files import sync
 
@@ -48,10 +47,7 @@ def new_file(output: Path, *, force: bool) -> Iterator[Path]:
     with scratch_beside(output, Resources.of()) as scratch, _explaining(output):
         yield (unfinished := scratch.folder / "unfinished")
         require_vacant(output, force=force)
-        sync(unfinished)
-        if not is_vacant(file := output.resolve()):
-            with contextlib.suppress(OSError):  # a private file stays private
-                shutil.copymode(file, unfinished)
+        ready_to_replace(unfinished, file := output.resolve())
         os.replace(unfinished, file)
         sync(file.parent)
 

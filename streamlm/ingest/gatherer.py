@@ -26,10 +26,11 @@ class Gatherer:
     """
 
     def __init__(self, scratch: Scratch, order: int) -> None:
-        self._order, self._memory = order, scratch.resources.working_memory
-        self._resources = scratch.resources
+        self._order, self._resources = order, scratch.resources
         self._token_bytes = usual_bytes_per_token(order, self._resources.threads)
-        self.capacity = min(int(self._memory / self._token_bytes), _MOST_TOKENS_PER_BATCH)
+        self.capacity = min(
+            int(self._resources.working_memory / self._token_bytes), _MOST_TOKENS_PER_BATCH
+        )
         self.bytes_elsewhere = 0  # of the memory, what its owner holds
         self._ids = np.empty(0, np.uint32)
         self._first = self._filled = 0
@@ -59,7 +60,8 @@ class Gatherer:
 
     @property
     def _memory_left(self) -> int:
-        return max(self._memory - self.bytes_elsewhere, self._memory // _LEAST_SHARE)
+        memory = self._resources.working_memory
+        return max(memory - self.bytes_elsewhere, memory // _LEAST_SHARE)
 
     def _append(self, ids: np.ndarray) -> None:
         end = self._filled + len(ids)

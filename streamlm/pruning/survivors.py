@@ -80,6 +80,12 @@ def install(
     """Make the segment of some survivors, with so many `ngrams`, the model's only counts."""
     transaction.list_segments(segment, replacing=transaction.state.segments)
     transaction.prune_to(ngrams, estimator)
+    renumber_vocabulary(transaction, words, new_ids)
+
+
+def renumber_vocabulary(
+    transaction: Transaction, words: StoredWords, new_ids: np.ndarray | None
+) -> None:
     if new_ids is not None:
         transaction.replace_words(renumbered_words(words.as_dict(), new_ids))
 

@@ -61,12 +61,9 @@ class BackgroundWork:
     def append_rows(self, stream: int, seal: int, first_row: int, data: bytes) -> None:
         with self._turn:
             self._resources.raise_if_cancelled()
-            try:
+            with self._database.committing():
                 self._database.append_rows(stream, seal, first_row, data)
-                self._database.commit()
-                self.written_bytes += len(data)
-            finally:
-                self._database.roll_back()
+            self.written_bytes += len(data)
 
     def commit(self) -> None:
         pass

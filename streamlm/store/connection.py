@@ -76,6 +76,15 @@ class Connection:
                 if time.monotonic() - start > LAST_WAIT_SECONDS:
                     self._fold_abandoned_log()
 
+    @contextlib.contextmanager
+    def committing(self) -> Iterator[None]:
+        """What is written inside is committed if the block ends well, and else dropped."""
+        try:
+            yield
+            self.commit()
+        finally:
+            self.roll_back()
+
     def commit(self) -> None:
         with self._using() as connection:
             if not connection.in_transaction:

@@ -56,14 +56,10 @@ class Database(Connection):
         if self._pragma("freelist_count") > tolerated_share * self._pragma("page_count"):
             pages = most_bytes // PAGE_BYTES if most_bytes else self._pragma("freelist_count")
             for _ in range(0, pages, LOG_PAGES):
-                try:
-                    with self._using() as connection:
-                        connection.executescript(
-                            f"BEGIN IMMEDIATE; PRAGMA incremental_vacuum({LOG_PAGES})"
-                        )
-                    self.commit()
-                finally:
-                    self.roll_back()
+                with self.committing(), self._using() as connection:
+                    connection.executescript(
+                        f"BEGIN IMMEDIATE; PRAGMA incremental_vacuum({LOG_PAGES})"
+                    )
 
     @property
     def size(self) -> int:

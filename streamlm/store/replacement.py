@@ -45,12 +45,17 @@ def replacing(path: Path, *, force: bool) -> Iterator[Path]:
             partial.unlink(missing_ok=True)
 
 
-def put_in_place(new: Path, file: Path) -> None:
-    """The caller holds the writer's lock of `file`."""
+def ready_to_replace(new: Path, file: Path) -> None:
+    """Put it on disk, for just those who could read the earlier file."""
     side_files.sync(new)
     with contextlib.suppress(OSError):
-        if not is_vacant(file):  # those who could read the earlier file can read this one
+        if not is_vacant(file):
             shutil.copymode(file, new)
+
+
+def put_in_place(new: Path, file: Path) -> None:
+    """The caller holds the writer's lock of `file`."""
+    ready_to_replace(new, file)
     with contextlib.closing(Database(file, writable=True)) as earlier:
         with contextlib.suppress(ModelError):
             earlier.fold_log()  # so that it is whole, should we die before the rename

@@ -76,12 +76,8 @@ class Writer(Snapshot):
 
     def _drop_unlisted_rows(self) -> None:
         kept = [info.stream for info in self.state.own_segments]
-        with self._turn:
-            try:
-                self.database.delete_streams_except({*kept, *self._reserved_streams})
-                self.database.commit()
-            finally:
-                self.database.roll_back()
+        with self._turn, self.database.committing():
+            self.database.delete_streams_except({*kept, *self._reserved_streams})
 
     def merge_as_due(self) -> None:
         """It follows a commit, which stands even if there is no room to merge."""

@@ -1,6 +1,8 @@
 """The `streamlm` program: finds the verb, and turns errors into messages and exit codes."""
 
+import atexit
 import contextlib
+import gc
 import io
 import logging
 import os
@@ -127,6 +129,7 @@ def _compile_ahead() -> None:
 
 def main() -> None:
     _restart_in_utf8_if_needed()
+    atexit.register(gc.freeze)  # Python's last collections would add a tenth of a second
     # streamlm does no linear algebra worth a thread pool, and starting one slows every command.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):

@@ -183,8 +183,8 @@ class TreeScorer(Scorer):
 
     def lengthen(self, probabilities: np.ndarray, found: np.void, context: np.ndarray) -> None:
         """From p(w|h′) to p(w|h), for every word."""
-        followers = self.followers(context) if found["stored_types"] else _NO_FOLLOWERS
-        self._lengthen_with(probabilities, found, *followers)
+        words, kept = self.followers(context) if found["stored_types"] else _NO_FOLLOWERS
+        self._lengthen_with(probabilities, found, words, kept, probabilities[words])
 
     def _score_in_key_order(self, ids: np.ndarray, first: int, out: TokenScores) -> None:
         order, sweeps = self.statistics.top_order, self.arena.is_worth_sweeping(len(ids) - first)
@@ -203,15 +203,21 @@ class TreeScorer(Scorer):
         return self.trace(np.array([GAP, EOS], np.uint32), 1).findings[0, 0]
 
     def _unigrams_from(self, root: np.void, words: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        out = np.full(self._state.id_limit, 1 / self.rule.vocabulary_size)
-        self._lengthen_with(out, root, words, kept)
+        out = np.full(self._state.id_limit, uniform := 1 / self.rule.vocabulary_size)
+        self._lengthen_with(out, root, words, kept, uniform)
         return out
 
     def _lengthen_with(
-        self, probabilities: np.ndarray, found: np.void, words: np.ndarray, kept: np.ndarray
+        self,
+        probabilities: np.ndarray,
+        found: np.void,
+        words: np.ndarray,
+        kept: np.ndarray,
+        below: np.ndarray | float,
     ) -> None:
+        """`below` is what the words have so far."""
         form, weight = self.rule.form, found["weight"]
-        stored = lengthened(form, kept / found["whole"], 1, weight, probabilities[words])
+        stored = lengthened(form, kept / found["whole"], 1, weight, below)
         if form == FLAT:
             probabilities[:] = weight
         elif weight != 1:

@@ -135,13 +135,17 @@ def without_bad_words(
     `reject` gets a description of each, and the newlines before it. A line that the piece
     `continues`, or leaves unfinished, loses only the part that is here.
     """
-    subwords = subwords_of(settings)
-    refused = subwords.refused_lines(piece.text, reject) if subwords else []
-    piece = piece._replace(text=_without_overlong_words(piece.text, reject))
+    text, refused = screened(piece.text, settings, reject)
+    piece = piece._replace(text=text)
     return piece.without_lines(refused, continues=continues) if refused else piece
 
 
-def _without_overlong_words(text: bytes, reject: Callable[[str, int], None]) -> bytes:
+def screened(
+    text: bytes, settings: Settings, reject: Callable[[str, int], None]
+) -> tuple[bytes, list[int]]:
+    """The text less its overlong words, and the numbers of the lines that are refused."""
+    subwords = subwords_of(settings)
+    refused = subwords.refused_lines(text, reject) if subwords else []
     # An overlong word covers a multiple of the limit, so only the words there need measuring.
     for at in reversed(range(MAX_WORD_BYTES, len(text), MAX_WORD_BYTES)):
         found = _SEPARATOR.search(text, at)
@@ -150,7 +154,7 @@ def _without_overlong_words(text: bytes, reject: Callable[[str, int], None]) -> 
             start = max(text.rfind(byte, 0, end) for byte in SEPARATORS) + 1
             reject(describe_overlong(text[start:end]), text.count(b"\n", 0, start))
             text = text[:start] + text[end:]
-    return text
+    return text, refused
 
 
 def describe_overlong(word: bytes) -> str:

@@ -91,7 +91,5 @@ class Piece(NamedTuple):
             b"\n".join(compress(lines, stays)),
             self.position,
             self.records and list(compress(self.records, ended)),
-            self.originals.filter(ended)
-            if self.originals is not None and ended
-            else self.originals,
+            None if self.originals is None else self.originals.filter(ended),
         )

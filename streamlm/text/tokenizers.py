@@ -7,11 +7,10 @@ from itertools import chain, groupby, islice
 
 from streamlm.base.errors import InputError, UsageError
 from streamlm.base.settings import Settings
-from streamlm.text.canonical import SEPARATORS, Tokenizer, respelled, without_bad_words
+from streamlm.text.canonical import SEPARATORS, Tokenizer, respelled, screened
 from streamlm.text.characters import normalized
 from streamlm.text.decoder import unix_line_ends
 from streamlm.text.objects import as_line, items_of
-from streamlm.text.pieces import Piece
 from streamlm.text.segmenter import SPACE_TOKEN
 from streamlm.text.subwords import subwords_of
 
@@ -35,7 +34,7 @@ def canonical_texts(
             text = _canonical(group, settings, one_line_each)
         except UnicodeEncodeError as error:
             raise _not_a_character(error) from None
-        yield without_bad_words(Piece(text, None), settings, _refuse).text
+        yield screened(text, settings, _refuse)[0]
 
 
 def context_words(context: Line, settings: Settings, *, marked: bool = False) -> list[bytes]:

@@ -43,8 +43,7 @@ class Recount:
         if not any(self._totals):
             return None
         with gatherer.counts(self._id_limit) as counts:
-            join = Join(self._nothing, counts, self._order, self._id_limit)
-            join.fit_into(scratch.resources)
+            join = Join(self._nothing, counts, self._order, self._id_limit, scratch.resources)
             segment = write(join)
         self._findings = join.findings()
         return segment

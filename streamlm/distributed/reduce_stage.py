@@ -117,7 +117,7 @@ class Reducer:
                 sorter.runs.append(run)
                 stack.callback(run.database.close)
         new, ends = sorter.sorted(self.id_limit), task.share.ends(width)
-        join = Join(sum_of(task.stored), new, self.order, self.id_limit)
+        join = Join(sum_of(task.stored), new, self.order, self.id_limit, scratch.resources)
         chunks: Iterator[Counts] = (
             join.settle(each, adjuster) for each in new.chunks_between(ends)
         )

@@ -71,7 +71,7 @@ def with_counts(
     for chunk in change:
         sorter.add_keyed(*mapped(chunk, class_of, state.settings.order))
     summed = Rewritten(sorter.sorted(state.id_limit), lambda each: each.keep(each.counts != 0))
-    join = Join(model.counts, summed, state.settings.order, state.id_limit)
+    join = Join(model.counts, summed, state.settings.order, state.id_limit, scratch.resources)
     segments = tuple(info for info in (*state.segments, write(join)) if info.ngrams)
     found = join.findings()
     totals = state.ngrams + found.ngrams, (state.tallies + found.tallies).ravel()

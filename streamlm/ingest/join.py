@@ -38,22 +38,25 @@ class Join:
     With each n-gram, the change must have that n-gram's suffix.
     """
 
-    def __init__(self, model: SegmentSum, change: CountSource, order: int, id_limit: int) -> None:
+    def __init__(
+        self,
+        model: SegmentSum,
+        change: CountSource,
+        order: int,
+        id_limit: int,
+        resources: Resources,
+    ) -> None:
         self.model, self._change, self.order, self._id_limit = model, change, order, id_limit
         self._by_thread: dict[int, Adjuster] = {}
-        self._is_crowded = False
+        # Each thread needs a table over all the words. If those are large, one does the work.
+        tables = resources.threads * Adjuster.bytes_for(order, id_limit)
+        self._is_crowded = tables > max(resources.working_memory // _TABLES_SHARE, _SMALL_TABLES)
         self.total = Adjuster(order, id_limit)
         self.vanished = np.empty(0, np.uint32)  # the words whose count falls to zero
 
     def add_to(self, transaction: Transaction, sentences: int, tokens: int) -> None:
-        self.fit_into(transaction.resources)
         transaction.list_segments(transaction.write(self))
         transaction.add_totals(self.findings(), sentences, tokens)
-
-    def fit_into(self, resources: Resources) -> None:
-        """Each thread needs a table over all the words. If those are large, one does the work."""
-        tables = resources.threads * Adjuster.bytes_for(self.order, self._id_limit)
-        self._is_crowded = tables > max(resources.working_memory // _TABLES_SHARE, _SMALL_TABLES)
 
     def family_ranges(self) -> list[range]:
         ranges = self._change.family_ranges()

@@ -108,7 +108,8 @@ class Learner:
 
     def apply(self, change: CountSource, transaction: Transaction) -> None:
         """Write the counts and the new words."""
-        join = Join(self.writer.counts, change, self.settings.order, self.lexicon.id_limit)
+        shape = self.settings.order, self.lexicon.id_limit
+        join = Join(self.writer.counts, change, *shape, self.writer.resources)
         join.add_to(transaction, self.pending.sentences, self.pending.tokens)
         update_classes(self.writer, transaction, self.lexicon.id_limit)
         self.new_words.write(transaction)

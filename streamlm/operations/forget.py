@@ -101,7 +101,7 @@ class _Forgetter(Learner):
 
     def apply(self, change: CountSource, transaction: Transaction) -> None:
         shape = self.settings.order, self.lexicon.id_limit
-        join = Join(self.writer.counts, Rewritten(change, _negated), *shape)
+        join = Join(self.writer.counts, Rewritten(change, _negated), *shape, self.writer.resources)
         try:
             join.add_to(transaction, -self.pending.sentences, -self.pending.tokens)
         except CountBelowZero as error:

@@ -59,7 +59,7 @@ def merge_models(paths: Sequence[Path], output: Path, resources: Resources, *, f
         total = sorter.sorted(lexicon.id_limit)
         progress.begin("joining", total.ngrams)
         with writer.transaction() as transaction:
-            join = Join(writer.counts, total, settings.order, lexicon.id_limit)
+            join = Join(writer.counts, total, settings.order, lexicon.id_limit, writer.resources)
             join.add_to(transaction, sentences, tokens)
             transaction.update_words(lexicon.added)
             ledger.write(transaction)

@@ -34,7 +34,7 @@ class Transaction:
     def __init__(self, model: Snapshot, resources: Resources, reserved: Sequence[int] = ()) -> None:
         """`reserved` are the streams that another thread is writing."""
         self._reserved = reserved
-        self._model, self._database, self.resources = model, model.database, resources
+        self._model, self._database, self._resources = model, model.database, resources
         self._rows: Rows = model.database
         self.state = model.state  # as it will be
         self._answers_change = self._outdates_classes = False
@@ -42,7 +42,7 @@ class Transaction:
 
     def write(self, source: CountSource) -> SegmentInfo:
         """A segment in the model's file. It counts once `list_segments` has it."""
-        return write_tree(self._rows, self._new_stream(), source, self.resources)
+        return write_tree(self._rows, self._new_stream(), source, self._resources)
 
     def copy_in(self, parts: list[Loose], root: Counts) -> SegmentInfo:
         """The same, from families that follow each other in key order."""

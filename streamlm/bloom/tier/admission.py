@@ -41,7 +41,8 @@ class Admitted(Join):
     """
 
     def __init__(self, writer: Writer, change: CountSource, gate: Gate) -> None:
-        super().__init__(writer.counts, change, writer.state.settings.order, len(gate.hashes))
+        order = writer.state.settings.order
+        super().__init__(writer.counts, change, order, len(gate.hashes), writer.resources)
         self._gate = gate
         # Each goes through the same families as its adjuster.
         self._entries: dict[Adjuster, Entries] = defaultdict(

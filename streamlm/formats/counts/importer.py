@@ -69,7 +69,7 @@ def import_counts(
             writer.transaction() as transaction,
         ):
             progress.begin("storing", counts.ngrams)
-            join = Join(writer.counts, counts, closure.order, listing.words.id_limit)
+            join = Join(writer.counts, counts, closure.order, listing.words.id_limit, resources)
             join.add_to(transaction, sentences, int(root.counts.sum()))
             transaction.update_words(vocabulary)
             if thresholded:
